@@ -1,0 +1,61 @@
+"""Variable importance with confidence intervals, by targeted learning."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .checks import check_density, check_estimand, check_influence
+    from .errors import TlframeError, TlframeWarning
+    from .fitting import fit
+    from .law.estimands import Estimand, estimand
+    from .law.operations import Law
+    from .nuisance.densities import Conditional, Sample, density, slices
+    from .registry import registered
+    from .results.result import Result
+    from .results.storage import load
+
+__all__ = [
+    "Conditional",
+    "Estimand",
+    "Law",
+    "Result",
+    "Sample",
+    "TlframeError",
+    "TlframeWarning",
+    "check_density",
+    "check_estimand",
+    "check_influence",
+    "density",
+    "estimand",
+    "fit",
+    "load",
+    "registered",
+    "slices",
+]
+__version__ = "0.1.0"
+
+# Names load on first use, so that `tlframe --help` does not wait for JAX.
+_HOMES = {
+    "errors": ("TlframeError", "TlframeWarning"),
+    "registry": ("registered",),
+    "results.result": ("Result",),
+    "results.storage": ("load",),
+    "law.estimands": ("Estimand", "estimand"),
+    "law.operations": ("Law",),
+    "nuisance.densities": ("Conditional", "Sample", "density", "slices"),
+    "checks": ("check_density", "check_estimand", "check_influence"),
+    "fitting": ("fit",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    if name in ("learners", "simulation"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module 'tlframe' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

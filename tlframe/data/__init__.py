@@ -1,0 +1,1 @@
+"""Stage 1: the table, the outcome and the folds."""

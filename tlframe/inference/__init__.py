@@ -1,0 +1,1 @@
+"""Stage 5: estimates, standard errors, intervals and tests."""

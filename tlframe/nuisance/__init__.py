@@ -1,0 +1,1 @@
+"""Stage 2: the learner and the density, cross-fitted, and the initial law they give."""

@@ -1,0 +1,66 @@
+"""Names for estimands and densities, filled by decorators and by installed plug-ins."""
+
+import inspect
+import warnings
+from functools import cache
+from importlib.metadata import entry_points
+from threading import RLock
+from typing import Any
+
+from .errors import TlframeWarning, unknown
+
+_NAMES: dict[str, dict[str, Any]] = {"estimand": {}, "density": {}}
+_LOADING = RLock()
+_loading = False
+
+
+def register(kind: str, name: str, entry: object) -> None:
+    """Name an entry. The latest definition wins, except that no plug-in displaces a user's."""
+    if _loading:
+        _NAMES[kind].setdefault(name, entry)
+    else:
+        _NAMES[kind][name] = entry
+
+
+def lookup(kind: str, name: str) -> Any:
+    """The entry of that name."""
+    _load_plugins()
+    if name not in _NAMES[kind]:
+        raise unknown(kind, name, sorted(_NAMES[kind]))
+    return _NAMES[kind][name]
+
+
+def registered() -> dict[str, dict[str, str]]:
+    """The names of all estimands and densities, each with the first line of its docstring.
+
+    >>> sorted(registered())
+    ['density', 'estimand']
+    """
+    _load_plugins()
+    return {
+        kind: {
+            name: inspect.cleandoc(entries[name].__doc__ or "").partition("\n")[0]
+            for name in sorted(entries)
+        }
+        for kind, entries in _NAMES.items()
+    }
+
+
+@cache
+def _load_plugins() -> None:
+    global _loading
+    with _LOADING:
+        if _loading:  # a plug-in looked a name up while it was being imported
+            return
+        _loading = True
+        try:
+            # The bundled plug-ins go first, so that others can build on them.
+            points = entry_points(group="tlframe.plugins")
+            for point in sorted(points, key=lambda p: (not p.dist or p.dist.name != "tlframe", p.name)):
+                try:
+                    point.load()
+                except Exception as error:
+                    message = f"The plug-in {point.value!r} did not load and is left out: {error!r}"
+                    warnings.warn(message, TlframeWarning, stacklevel=2)
+        finally:
+            _loading = False
