@@ -1,0 +1,95 @@
+"""Estimates as a table, with intervals and adjusted p-values."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..errors import TlframeError
+from ..inference.estimate import Estimate, Round
+from .text import for_spreadsheet
+
+LABELS = ["feature", "estimand", "method"]
+
+
+def label(row: Estimate) -> tuple[str, str, str]:
+    return row.feature, row.estimand, row.method
+
+
+def index(rows: Sequence[Estimate]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples([label(row) for row in rows], names=LABELS)
+
+
+def families(rows: Sequence[Estimate]) -> list[list[int]]:
+    """The positions of the rows that share an estimand and a method."""
+    positions: dict[tuple[str, str], list[int]] = {}
+    for position, row in enumerate(rows):
+        positions.setdefault((row.estimand, row.method), []).append(position)
+    return list(positions.values())
+
+
+def checked_level(level: object) -> float:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise TlframeError(f"level must be a number between 0 and 1, such as 0.95, not {level!r}.")
+    return float(level)
+
+
+def normal_critical_value(level: float) -> float:
+    return float(ndtri((1 + level) / 2))
+
+
+def tabulate(rows: Sequence[Estimate], z: float | np.ndarray) -> pd.DataFrame:
+    """The table of `Result.to_frame`, with intervals at one critical value or one for each row."""
+    critical = np.broadcast_to(z, len(rows)).tolist()
+    ends = np.reshape(
+        [row.interval(each) for row, each in zip(rows, critical, strict=True)], (-1, 2)
+    )
+    p_value = np.array([np.nan if np.isnan(row.value) else row.p_value for row in rows])
+    holm, bh = np.full((2, len(rows)), np.nan)
+    for family in families(rows):
+        tested = [position for position in family if not np.isnan(p_value[position])]
+        holm[tested], bh[tested] = _adjust(p_value[tested])
+    return pd.DataFrame(
+        {
+            "feature": [row.feature for row in rows],
+            "estimand": [row.estimand for row in rows],
+            "method": [row.method for row in rows],
+            "estimate": np.array([row.value for row in rows], dtype=float),
+            "std_error": np.array([row.std_error for row in rows], dtype=float),
+            "ci_low": ends[:, 0],
+            "ci_high": ends[:, 1],
+            "p_value": p_value,
+            "p_holm": holm,
+            "p_bh": bh,
+            "converged": np.array([row.converged for row in rows], dtype=bool),
+            "note": [row.note for row in rows],
+        }
+    )
+
+
+def _adjust(p_value: np.ndarray) -> np.ndarray:
+    """Holm's and Benjamini and Hochberg's adjusted p-values."""
+    count, order = len(p_value), np.argsort(p_value)
+    rank = np.arange(1, count + 1)
+    adjusted = np.empty((2, count))
+    adjusted[0, order] = np.maximum.accumulate(p_value[order] * (count + 1 - rank))
+    adjusted[1, order] = np.minimum.accumulate((p_value[order] * count / rank)[::-1])[::-1]
+    return np.minimum(adjusted, 1)
+
+
+def influence_table(rows: Sequence[Estimate]) -> pd.DataFrame:
+    values = [row.influence for row in rows if row.influence is not None]
+    columns = index([row for row in rows if row.influence is not None])
+    return pd.DataFrame(np.array(values, dtype=float).T if values else None, columns=columns)
+
+
+def trace_table(rows: Sequence[Estimate]) -> pd.DataFrame:
+    rounds = [(*label(row), *each) for row in rows for each in row.trace]
+    return pd.DataFrame(rounds, columns=[*LABELS, *Round._fields])
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    safe = table.assign(**{name: table[name].map(for_spreadsheet) for name in [*LABELS, "note"]})
+    return safe.to_csv(index=False, lineterminator="\n")
