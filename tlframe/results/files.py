@@ -17,7 +17,7 @@ _FIXES = {
     errno.ENOENT: "its folder does not exist. Create the folder, or choose another path",
     errno.ENOTDIR: "part of that path is a file, not a folder. Choose another path",
     errno.EISDIR: "it is a folder. Add a file name",
-    errno.EACCES: "permission is denied. Close any program that has it open, or choose another path",
+    errno.EACCES: "permission is denied. Close it in other programs, or choose another path",
     errno.ENOSPC: "the disk is full. Free some space, or choose another path",
 }
 

@@ -5,13 +5,19 @@ from collections.abc import Sequence
 from copy import deepcopy
 from functools import cache
 from importlib import metadata
-from typing import Any
+from math import inf
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .. import __version__
 from ..inference.estimate import Estimate
-from . import table
+from . import contrasts, display, encoding, joint, plots, ranks, table
+from .contrasts import RowName
+from .files import FilePath, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Result:
@@ -72,6 +78,93 @@ class Result:
     def to_frame(self) -> pd.DataFrame:
         """One row per feature, estimand and method."""
         return table.tabulate(self._estimates, table.normal_critical_value(self._level))
+
+    def contrast(
+        self, a: RowName, b: RowName, kind: str = "difference", *, level: float | None = None
+    ) -> pd.Series:
+        """The "difference" a − b or the "ratio" a / b, with its interval and a test of a = b.
+
+        Name a row by its feature, (feature, estimand) or (feature, estimand, method), or by its
+        estimand if it has no feature. A ratio gets Fieller's interval, which is unbounded unless
+        b is clearly different from 0.
+        """
+        return contrasts.contrast(self._estimates, a, b, kind, self._level_or(level))
+
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates, leaving out those for which it is unknown."""
+        return joint.covariance_table(self._estimates)
+
+    def simultaneous(self, level: float | None = None, *, across: str = "features") -> pd.DataFrame:
+        """The table of `to_frame`, with intervals that all hold at once with probability `level`.
+
+        They hold across the "features" of each estimand and method, or across "all" rows.
+        """
+        return joint.simultaneous(self._estimates, self._level_or(level), across, self._units())
+
+    def ranks(self, level: float | None = None) -> pd.DataFrame:
+        """The ranks that each feature may have, from `rank_low` to `rank_high`. 1 is the largest.
+
+        Within an estimand and method, all the ranges hold at once with probability `level`.
+        """
+        return ranks.ranks(self._estimates, self._level_or(level), self._units())
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        estimand: str | None = None,
+        method: str | None = None,
+        top: int | None = 30,
+    ) -> "Axes":
+        """Draw the sorted estimates and intervals of the `top` features, or of all if None.
+
+        Estimands and methods stand side by side, unless `estimand` or `method` picks one.
+        """
+        rows = table.select(self._estimates, estimand=estimand, method=method)
+        return plots.plot_estimates(rows, self._level, top, ax)
+
+    def plot_trace(
+        self, feature: str | None = None, estimand: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw how far each round of targeting was from solving the score equation."""
+        rows = table.select(self._estimates, feature=feature, estimand=estimand)
+        return plots.plot_trace(rows, ax)
+
+    def to_csv(self, path: FilePath | None = None) -> str | None:
+        """Write the table to `path`, or return it. Text that looks like a formula gets a `'`."""
+        text = table.as_csv(self.to_frame())
+        if path is None:
+            return text
+        write_atomically(path, text)
+        return None
+
+    def to_json(self) -> str:
+        """The table with its level, settings, versions and warnings, as strict JSON."""
+        return encoding.summary(self.to_frame(), self._about())
+
+    def save(self, path: FilePath) -> None:
+        """Write everything, influence values included, as JSON that `tlframe.load` reads."""
+        text = encoding.document(self._estimates, self.to_frame(), self._diagnostics, self._about())
+        write_atomically(path, text)
+
+    def __repr__(self) -> str:
+        return display.as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._report())
+
+    def _report(self) -> display.Report:
+        return display.report(self.to_frame(), self._level, self._settings, self._warnings)
+
+    def _about(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("level", "settings", "versions", "warnings")}
+
+    def _level_or(self, level: float | None) -> float:
+        return self._level if level is None else table.checked_level(level)
+
+    def _units(self) -> float:
+        lengths = (len(row.influence) for row in self._estimates if row.influence is not None)
+        return next(lengths, self._settings.get("units") or inf)
 
 
 @cache

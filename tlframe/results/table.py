@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..errors import TlframeError
-from ..inference.estimate import Estimate, Round
+from ..errors import TlframeError, unknown
+from ..inference.estimate import NO_FEATURE, Estimate, Round
 from .text import for_spreadsheet
 
 LABELS = ["feature", "estimand", "method"]
@@ -16,6 +16,21 @@ LABELS = ["feature", "estimand", "method"]
 
 def label(row: Estimate) -> tuple[str, str, str]:
     return row.feature, row.estimand, row.method
+
+
+def short_name(row: Estimate) -> str:
+    return row.estimand if row.feature == NO_FEATURE else row.feature
+
+
+def select(rows: Sequence[Estimate], **wanted: str | None) -> list[Estimate]:
+    """The rows with the given feature, estimand or method. None stands for any."""
+    for part, name in wanted.items():
+        if name is not None:
+            known = dict.fromkeys(getattr(row, part) for row in rows)
+            if str(name) not in known:
+                raise unknown(part, name, known)
+            rows = [row for row in rows if getattr(row, part) == str(name)]
+    return list(rows)
 
 
 def index(rows: Sequence[Estimate]) -> pd.MultiIndex:
@@ -90,6 +105,15 @@ def trace_table(rows: Sequence[Estimate]) -> pd.DataFrame:
     return pd.DataFrame(rounds, columns=[*LABELS, *Round._fields])
 
 
-def as_csv(table: pd.DataFrame) -> str:
-    safe = table.assign(**{name: table[name].map(for_spreadsheet) for name in [*LABELS, "note"]})
-    return safe.to_csv(index=False, lineterminator="\n")
+def as_csv(frame: pd.DataFrame) -> str:
+    lines = [tuple(frame.columns), *frame.itertuples(index=False)]
+    return "".join(",".join(map(_csv_cell, line)) + "\n" for line in lines)
+
+
+def _csv_cell(value: str | float) -> str:
+    # The csv module leaves a carriage return, a tab or a semicolon unquoted. A spreadsheet may
+    # start a new cell there, and run the rest.
+    if not isinstance(value, str):
+        return "" if np.isnan(value) else str(value)
+    text = for_spreadsheet(value).replace('"', '""')
+    return f'"{text}"' if any(char in text for char in ',;"\t\r\n') else text

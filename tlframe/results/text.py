@@ -1,6 +1,8 @@
 """Keep users' text as text, in a terminal and in a spreadsheet."""
 
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 
 # Controls, surrogates, and line and paragraph separators; then the marks that reorder a line.
 _UNSAFE_CATEGORIES = frozenset({"Cc", "Cs", "Zl", "Zp"})
@@ -29,6 +31,10 @@ def for_spreadsheet(text: str) -> str:
     return "'" + text if runs else text
 
 
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
 def width(text: str) -> int:
     """The number of terminal cells that `text` takes."""
     return sum(
@@ -38,7 +44,15 @@ def width(text: str) -> int:
     )
 
 
-def shorten(text: str, most: int) -> str:
+def as_labels(names: Iterable[str], most: int) -> list[str]:
+    """Safe names at most `most` cells wide, except where shortening would make two alike."""
+    safe = [for_terminal(name) for name in names]
+    short = {name: _shorten(name, most) for name in safe}
+    uses = Counter(short.values())
+    return [short[name] if uses[short[name]] == 1 else name for name in safe]
+
+
+def _shorten(text: str, most: int) -> str:
     """Cut the middle out of text wider than `most` cells, since names often differ at the end."""
     if width(text) <= most:
         return text

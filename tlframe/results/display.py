@@ -1,0 +1,175 @@
+"""A result for people to read, as text and as HTML."""
+
+import textwrap
+from html import escape
+from math import floor, isfinite, isnan, log10
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..inference.estimate import NO_FEATURE
+from .text import as_labels, for_terminal, percent, width
+
+_LINE_WIDTH = 88
+_NAME_WIDTH = 48
+
+
+class Block(NamedTuple):
+    """The table of one estimand and method. The first line of `cells` is the header."""
+
+    title: str
+    cells: list[list[str]]
+
+
+class Report(NamedTuple):
+    heading: list[str]
+    blocks: list[Block]
+    footer: list[str]
+
+
+def report(
+    frame: pd.DataFrame, level: float, settings: dict[str, Any], warnings: tuple[str, ...]
+) -> Report:
+    """Choose the words, the order and the digits. The layout is left to `as_text` or `as_html`."""
+    notes: dict[str, int] = {}
+    blocks = [
+        Block(f"{estimand} ({method})", _cells(rows, level, notes))
+        for (estimand, method), rows in frame.groupby(["estimand", "method"], sort=False)
+    ]
+    footer = []
+    if frame.p_value.notna().any():
+        footer.append("A small p is evidence that the true value is not 0.")
+    if any("adjusted p" in block.cells[0] for block in blocks):
+        footer.append("Adjusted p allows for testing all the features at once (Holm).")
+    footer += [f"[{number}] {note}" for note, number in notes.items()]
+    footer += [f"Warning: {warning}" for warning in warnings]
+    return Report(_heading(settings), blocks, footer)
+
+
+def as_text(report: Report) -> str:
+    parts = [_wrap(report.heading), *map(_aligned, report.blocks), _wrap(report.footer)]
+    return "\n\n".join(part for part in parts if part)
+
+
+def as_html(report: Report) -> str:
+    parts = [f"<p>{'<br>'.join(map(_html, report.heading))}</p>"]
+    for title, (header, *body) in report.blocks:
+        parts += [
+            '<div style="max-height:40em;overflow:auto"><table>',
+            f'<caption style="caption-side:top;text-align:left"><b>{_html(title)}</b></caption>',
+            f"<thead>{_html_row(header, 'th')}</thead>",
+            f"<tbody>{''.join(_html_row(cells, 'td') for cells in body)}</tbody>",
+            "</table></div>",
+        ]
+    parts.append(f"<p>{'<br>'.join(map(_html, report.footer))}</p>")
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+
+
+def _heading(settings: dict[str, Any]) -> list[str]:
+    classes, rows, units = (settings.get(key) for key in ("classes", "rows", "units"))
+    facts = [
+        settings.get("task"),
+        classes and f"{len(classes)} classes",
+        settings.get("loss") and f"{settings['loss']} loss",
+        rows and f"{rows:,} {'weighted rows' if settings.get('weighted') else 'rows'}",
+        rows and units and units != rows and f"{units:,} clusters",
+    ]
+    known = ", ".join(fact for fact in facts if fact)
+    lines = [f"Variable importance: {known}" if known else "Variable importance"]
+    if settings.get("learner"):
+        lines.append(f"Learner: {settings['learner']}")
+    loss, baseline = settings.get("held_out_loss"), settings.get("baseline_loss")
+    if loss is not None and isfinite(loss):
+        lines.append(f"Held-out loss: {loss:.4g}")
+        if baseline is not None and isfinite(baseline):
+            lines[-1] += f", against {baseline:.4g} with no features"
+    return lines
+
+
+def _cells(rows: pd.DataFrame, level: float, notes: dict[str, int]) -> list[list[str]]:
+    """Format one block, and number its new notes in `notes`."""
+    rows = rows.sort_values("estimate", ascending=False, kind="stable")
+    numbers = rows[["estimate", "ci_low", "ci_high"]].to_numpy()
+    spec = _number_format(numbers)
+    estimates, lows, highs = zip(*(_numbers(row, spec) for row in numbers), strict=True)
+    room = max(map(len, highs))
+    marks = []
+    for note, converged, value in zip(rows.note, rows.converged, rows.estimate, strict=True):
+        stalled = not (converged or isnan(value) or "converge" in note)
+        texts = [note, "Targeting did not converge." if stalled else ""]
+        marks.append("".join(f"[{notes.setdefault(t, len(notes) + 1)}]" for t in texts if t))
+    columns = {
+        "feature": ["" if name == NO_FEATURE else name for name in rows.feature],
+        "estimate": [estimate or "no answer" for estimate in estimates],
+        f"{percent(level)} interval": [
+            low and f"{low} to {high:>{room}}" for low, high in zip(lows, highs, strict=True)
+        ],
+        "p": [_p_value(p) for p in rows.p_value],
+        "adjusted p": [_p_value(p) for p in rows.p_holm] if len(rows) > 1 else [],
+        "note": marks,
+    }
+    shown = [[name, *cells] for name, cells in columns.items() if any(cells)]
+    return [list(line) for line in zip(*shown, strict=True)]
+
+
+def _number_format(numbers: np.ndarray) -> str:
+    """One format for a block: 3 digits of its largest number, and 2 of a typical interval."""
+    largest = abs(numbers[np.isfinite(numbers)]).max(initial=0)
+    if largest == 0:
+        return "z.0f"
+    lengths = [high - low for _, low, high in numbers if 0 < high - low < np.inf]
+    power = floor(log10(largest))
+    decimals = max(2 - power, 1 - floor(log10(np.median(lengths or [largest]))))
+    if -4 < power < 7 and decimals < 8:
+        return f"z,.{max(decimals, 0)}f"
+    return f"z.{min(decimals + power, 15)}e"
+
+
+def _numbers(row: np.ndarray, spec: str) -> list[str]:
+    """An estimate and its interval. One that excludes 0 is never rounded so as to hold it."""
+    excludes_zero = row[1] > 0 or row[2] < 0
+    texts = ["" if isnan(number) else format(number, spec) for number in row]
+    return [
+        f"{number:.2g}" if excludes_zero and text == format(0, spec) else text
+        for number, text in zip(row, texts, strict=True)
+    ]
+
+
+def _p_value(p: float) -> str:
+    return "" if isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _is_words(header: str) -> bool:
+    return header in ("feature", "note")
+
+
+def _aligned(block: Block) -> str:
+    columns = []
+    for header, *body in zip(*block.cells, strict=True):
+        cells = [header, *as_labels(body, _NAME_WIDTH)]
+        room = max(map(width, cells))
+        padded = [(cell, " " * (room - width(cell))) for cell in cells]
+        columns.append([cell + gap if _is_words(header) else gap + cell for cell, gap in padded])
+    lines = ["  " + "   ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    return "\n".join([for_terminal(block.title), *lines])
+
+
+def _wrap(lines: list[str]) -> str:
+    wrapper = textwrap.TextWrapper(_LINE_WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    return "\n".join(wrapper.fill(for_terminal(line)) for line in lines)
+
+
+def _html(text: str) -> str:
+    # A notebook looks for TeX within single text nodes, so an element around $ or \ hides it.
+    safe = escape(for_terminal(text))
+    return safe.replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def _html_row(cells: list[str], tag: str) -> str:
+    sides = ["left", *["right"] * (len(cells) - 1)]
+    inner = "".join(
+        f'<{tag} style="text-align:{side}">{_html(cell)}</{tag}>'
+        for side, cell in zip(sides, cells, strict=True)
+    )
+    return f"<tr>{inner}</tr>"

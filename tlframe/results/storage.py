@@ -1,0 +1,180 @@
+"""Read a saved result, and check it. Nothing in the file is ever executed."""
+
+import json
+import os
+import warnings
+from math import nan
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import numpy as np
+import pandas as pd
+
+from .. import __version__
+from ..errors import TlframeError, TlframeWarning
+from ..inference.estimate import Boundary, Estimate, Round
+from . import table
+from .encoding import FLOAT_TAG, FORMAT, VERSION
+from .files import FilePath
+from .result import Result
+
+_REPORTED = ["ci_low", "ci_high", "p_value", "p_holm", "p_bh"]
+_KINDS = {
+    float: "a number",
+    int: "a whole number",
+    str: "text",
+    bool: "true or false",
+    list: "a list",
+    dict: "an object",
+}
+# The settings that a result reads itself. Any others are only carried along.
+_SETTINGS = {
+    "task": str,
+    "classes": list,
+    "rows": int,
+    "units": int,
+    "held_out_loss": float,
+    "baseline_loss": float,
+}
+
+
+def load(path: FilePath) -> Result:
+    """Read a result written by `Result.save`."""
+    name = os.path.expanduser(path)
+    document = _parse(name)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise TlframeError(f"{name!r} is not a saved result. Write one with result.save(path).")
+    version = document.get("version")
+    if type(version) is int and version > VERSION:
+        raise TlframeError(
+            f"{name!r} has format version {version}, and this tlframe reads up to version "
+            f"{VERSION}. Upgrade tlframe."
+        )
+    try:
+        result = _result(document)
+        if not _reproduces(result, document["rows"]):
+            if (writer := result.versions.get("tlframe")) == __version__:
+                raise ValueError("its intervals or p-values do not follow from its estimates")
+            warnings.warn(
+                f"{name!r} was written by tlframe {writer!r}. This version computes other "
+                "intervals or p-values from its estimates than those in the file.",
+                TlframeWarning,
+                stacklevel=2,
+            )
+    except (ValueError, TypeError, ArithmeticError, RuntimeError) as error:
+        raise TlframeError(
+            f"{name!r} is damaged: {str(error).rstrip('.')}. Restore it, or save the result again."
+        ) from error
+    return result
+
+
+def _parse(name: str) -> Any:
+    try:
+        return json.loads(Path(name).read_bytes(), object_hook=_untag, parse_constant=_refuse)
+    except OSError as error:
+        raise TlframeError(f"Cannot read {name!r}: {error.strerror}. Check the path.") from error
+    except (ValueError, RecursionError) as error:
+        raise TlframeError(
+            f"{name!r} is not valid JSON ({error}). It is damaged, cut short or not a saved "
+            "result. Restore it, or write it again with result.save(path)."
+        ) from error
+
+
+def _untag(record: dict[str, Any]) -> Any:
+    tagged = len(record) == 1 and record.get(FLOAT_TAG) in ("nan", "inf", "-inf")
+    return float(record[FLOAT_TAG]) if tagged else record
+
+
+def _refuse(token: str) -> None:
+    raise ValueError(f"it holds a bare {token}")
+
+
+def _result(document: dict[str, Any]) -> Result:
+    if _field(document, "version", int) != VERSION:
+        raise ValueError(f"there is no format version {document['version']}")
+    settings, versions = _field(document, "settings", dict), _field(document, "versions", dict)
+    for key, kind in _SETTINGS.items():
+        if settings.get(key) is not None:
+            _field(settings, key, kind)
+    rows = [_estimate(record) for record in _items(document, "rows", dict)]
+    if len({table.label(row) for row in rows}) < len(rows):
+        raise ValueError("two rows have the same feature, estimand and method")
+    lengths = {len(row.influence) for row in rows if row.influence is not None}
+    if len(lengths) > 1 or 0 in lengths:
+        raise ValueError(f"the rows' influence values have lengths {sorted(lengths)}")
+    return Result(
+        rows,
+        level=_field(document, "level", float),
+        settings=settings,
+        diagnostics=_diagnostics(_items(document, "diagnostics", dict)),
+        warnings=_items(document, "warnings", str),
+        versions={key: _field(versions, key, str) for key in versions},
+    )
+
+
+def _estimate(record: dict[str, Any]) -> Estimate:
+    if (std_error := _field(record, "std_error", float)) < 0:
+        raise ValueError("a 'std_error' is negative")
+    influence = boundary = None
+    if record.get("influence", "missing") is not None:
+        influence = np.array(_items(record, "influence", float), dtype=float)
+    if record.get("boundary", "missing") is not None:
+        boundary = _named_tuple(Boundary, _field(record, "boundary", dict))
+    return Estimate(
+        feature=_field(record, "feature", str),
+        estimand=_field(record, "estimand", str),
+        method=_field(record, "method", str),
+        value=_field(record, "estimate", float),
+        std_error=std_error,
+        influence=influence,
+        importance=_field(record, "importance", bool),
+        boundary=boundary,
+        converged=_field(record, "converged", bool),
+        note=_field(record, "note", str),
+        trace=tuple(_named_tuple(Round, each) for each in _items(record, "trace", dict)),
+    )
+
+
+def _diagnostics(columns: list[dict[str, Any]]) -> pd.DataFrame:
+    series = {
+        _field(each, "name", str): pd.Series(
+            _field(each, "values", list), dtype=_field(each, "dtype", str)
+        )
+        for each in columns
+    }
+    if len({len(each) for each in series.values()}) > 1:
+        raise ValueError("the columns of 'diagnostics' differ in length")
+    return pd.DataFrame(series)
+
+
+def _reproduces(result: Result, records: list[dict[str, Any]]) -> bool:
+    """Whether the stored intervals and p-values are the ones computed now, up to rounding."""
+    frame = result.to_frame()
+    for key in _REPORTED:
+        stored = [_field(record, key, float) for record in records]
+        slack = 1e-6 * frame.std_error.fillna(0).to_numpy() if key.startswith("ci") else 1e-12
+        if not np.allclose(stored, frame[key], rtol=1e-6, atol=slack, equal_nan=True):
+            return False
+    return True
+
+
+def _named_tuple(shape: type, record: dict[str, Any]) -> Any:
+    return shape(*(_field(record, key, kind) for key, kind in get_type_hints(shape).items()))
+
+
+def _field(record: dict[str, Any], key: str, kind: type) -> Any:
+    if key not in record:
+        raise ValueError(f"{key!r} is missing")
+    return _checked(record[key], key, kind)
+
+
+def _items(record: dict[str, Any], key: str, kind: type) -> list[Any]:
+    return [_checked(each, key, kind) for each in _field(record, key, list)]
+
+
+def _checked(value: Any, key: str, kind: type) -> Any:
+    if type(value) is kind:
+        return value
+    if kind is float and (value is None or type(value) is int):
+        return nan if value is None else float(value)
+    raise ValueError(f"{key!r} holds {value!r:.40} in place of {_KINDS[kind]}")
