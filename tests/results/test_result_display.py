@@ -1,0 +1,139 @@
+import io
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from constructed_results import AWKWARD_NAMES, every_kind_of_row, result_of, row
+from matplotlib import pyplot
+
+from tlframe import TlframeError
+from tlframe.inference.estimate import NO_FEATURE, Round
+from tlframe.results.text import for_terminal
+
+SHOWN_NAMES = [*AWKWARD_NAMES[:-1], r"\x1b[31mred\n"]
+TRACE = (Round(0, 0, 0, 0, -0.4, 0.1, 1), Round(0, 1, 0, 0, 0.05, 0.1, 1))
+
+
+@pytest.fixture(autouse=True)
+def figures():
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+def texts(artists):
+    return [each.get_text() for each in artists]
+
+
+def test_the_printed_table():
+    rows = [row("age", 0.5, 0.5, converged=False), row("年齢", 12.0, 1.0)]
+    rows += [row(name, note="It failed.") for name in "bc"]
+    settings = {"task": "regression", "loss": "squared", "learner": "auto", "rows": 1200}
+    settings |= {"units": 300, "held_out_loss": 1.25, "baseline_loss": 20.0}
+    assert str(result_of(rows, settings=settings, warnings=["Take care."])).splitlines() == [
+        "Variable importance: regression, squared loss, 1,200 rows, 300 clusters",
+        "Learner: auto",
+        "Held-out loss: 1.25, against 20 with no features",
+        "",
+        "cpi (tmle)",
+        "  feature    estimate   95% interval        p   adjusted p   note",
+        "  年齢           12.0   10.0 to 14.0   <0.001       <0.001",
+        "  age             0.5   -0.5 to  1.5    0.317        0.317   [1]",
+        "  b         no answer                                        [2]",
+        "  c         no answer                                        [2]",
+        "",
+        "A small p is evidence that the true value is not 0.",
+        "Adjusted p allows for testing all the features at once (Holm).",
+        "[1] Targeting did not converge.",
+        "[2] It failed.",
+        "Warning: Take care.",
+    ]
+
+
+@pytest.mark.parametrize("scale", 10.0 ** np.arange(-16, 17, 4))
+@pytest.mark.parametrize("std_error", [0.1, 1e-6])
+def test_printed_numbers_resolve_the_interval_at_any_scale(scale, std_error):
+    line = str(result_of([row("a", 3 * scale, std_error * scale)])).splitlines()[4]
+    _, _, low, _, high, _ = line.replace(",", "").split()
+    assert float(high) - float(low) == pytest.approx(3.92 * std_error * scale, rel=0.1, abs=0)
+    assert len(line) < 70
+
+
+def test_a_small_effect_beside_large_ones_is_not_printed_as_zero():
+    rows = [row("a", 900, 50), row("b", 800, 50), row("c", 0.002, 0.0001)]
+    assert "0.0018 to" in str(result_of(rows))
+
+
+def test_long_names_are_shortened_unless_that_makes_two_alike():
+    alike = ["x" * 40 + middle + "x" * 40 for middle in "ab"]
+    text = str(result_of([row(name, 1, 1) for name in [*alike, "y" * 500]]))
+    assert all(name in text for name in alike) and "y...y" in text
+
+
+def test_control_characters_are_spelt_out():
+    assert for_terminal("é\u202e\x9b\r\u2028\ud800 年") == r"é\u202e\x9b\r\u2028\ud800 年"
+
+
+def test_users_text_stays_text_in_the_terminal_and_in_html():
+    name = "".join(AWKWARD_NAMES)
+    rows = [row(name, 1, 1, estimand=name, note=name)]
+    result = result_of(rows, settings={"learner": name}, warnings=[name])
+    page = ElementTree.fromstring(result._repr_html_().replace("<br>", "<br/>"))
+    for text in (str(result), "".join(page.itertext())):
+        assert text.count("".join(SHOWN_NAMES)) == 5
+    assert not any("$" in text and len(text) > 1 for text in page.itertext())
+
+
+def test_the_plot_draws_sorted_estimates_on_their_intervals():
+    _, given = pyplot.subplots()
+    ax = result_of([row("low", 1, 1), row("failed"), row("high", 5, 2)]).plot(given)
+    assert ax is given and ax.yaxis_inverted()
+    assert texts(ax.get_yticklabels()) == ["high", "low", "failed"]
+    np.testing.assert_allclose(ax.lines[-1].get_xydata(), [[1, 1], [np.nan, 2], [5, 0]])
+    np.testing.assert_allclose(ax.collections[0].get_segments()[2], [[1.08, 0], [8.92, 0]], 1e-3)
+    assert texts(ax.texts) == ["no answer"]
+
+
+def test_series_stand_side_by_side_above_the_estimands_with_no_feature():
+    rows = [row(NO_FEATURE, 9, 1, estimand="r2"), row("a", 1, 1), row("a", 2, 1, method="onestep")]
+    result = result_of([*rows, row("a", method="refit")])
+    ax = result.plot()
+    assert texts(ax.get_yticklabels()) == ["a", "r2"]
+    assert texts(ax.get_legend().get_texts()) == ["r2 (tmle)", "cpi (tmle)", "cpi (onestep)"]
+    assert -0.5 < ax.lines[-2].get_ydata()[0] < ax.lines[-1].get_ydata()[0] < 0.5
+    assert result.plot(method="onestep").get_xlabel() == "cpi (onestep) with 95% interval"
+    with pytest.raises(TlframeError, match="No row has an estimate"):
+        result.plot(method="refit")
+
+
+def test_of_many_features_all_are_printed_and_the_top_ones_plotted():
+    result = result_of([row(f"x{i}", i, 1) for i in range(200)])
+    assert str(result).count(" to ") == 200
+    ax = result.plot()
+    assert texts(ax.get_yticklabels()) == [f"x{i}" for i in range(199, 169, -1)]
+    assert ax.get_title("left") == "The top 30 of 200 features"
+    assert len(result.plot(top=None).get_yticks()) == 200
+    with pytest.raises(TlframeError, match="top must be"):
+        result.plot(top=0)
+
+
+@pytest.mark.parametrize("part", ["feature", "estimand"])
+@pytest.mark.parametrize("picture", ["plot", "plot_trace"])
+def test_users_text_stays_text_in_pictures(part, picture):
+    labels = [{"feature": "a", part: name} for name in AWKWARD_NAMES]
+    ax = getattr(result_of([row(**each, value=1, trace=TRACE) for each in labels]), picture)()
+    svg = io.StringIO()
+    with pyplot.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(svg, format="svg")
+    drawn = [each.text for each in ElementTree.fromstring(svg.getvalue()).findall(".//{*}text")]
+    assert set(SHOWN_NAMES) <= {text.removesuffix(" (tmle)") for text in drawn if text}
+
+
+def test_the_trace_is_drawn_in_units_of_the_tolerance():
+    result = every_kind_of_row()
+    (line,) = result.plot_trace("dose").lines
+    assert line.get_xydata().tolist() == [[0, 4], [1, 0.5]]
+    with pytest.raises(TlframeError, match="no trace"):
+        result.plot_trace(estimand="r2")
+    with pytest.raises(TlframeError, match="Did you mean 'dose'"):
+        result.plot_trace("does")
