@@ -1,6 +1,9 @@
 """Measure bias and coverage on simulated data whose truth is known."""
 
 from .design import Design
+from .figure import plot
 from .paper import paper_design
+from .study import run
+from .summary import summarize
 
-__all__ = ["Design", "paper_design"]
+__all__ = ["Design", "paper_design", "plot", "run", "summarize"]

@@ -1,0 +1,1 @@
+"""The calibration studies behind the figures in the manual."""

@@ -1,0 +1,48 @@
+"""Run calibration studies at n = 1,000 and nominal 95%, and print their tables as Markdown.
+
+Finished data sets are kept, so repeating a command resumes it, or only prints its tables.
+After a change to tlframe itself, use a fresh --output folder.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from functools import partial, update_wrapper
+from pathlib import Path
+
+from ..markdown import section
+from . import calibration, peers, robustness
+from .bench import Bench
+
+STUDIES: dict[str, Callable[[Bench], Iterator[str]]] = {
+    "defaults": calibration.defaults,
+    "features": calibration.features,
+    "joint": calibration.joint,
+    "permutation": calibration.permutation,
+    "log-loss": robustness.log_loss,
+    "weak": robustness.weak,
+    "non-gaussian": robustness.non_gaussian,
+    "real-tables": robustness.real_tables,
+    "doubleml": peers.doubleml,
+    "refits": calibration.refits,
+    **{
+        name: update_wrapper(partial(calibration.paper_learner, name), calibration.paper_learner)
+        for name in ("xgboost", "gam", "mlp")
+    },
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.studies", description=__doc__)
+    add = parser.add_argument
+    add("names", nargs="+", choices=[*STUDIES, "all"], metavar="STUDY", help="%(choices)s")
+    add("--output", type=Path, default=Path("studies-output"), help="default: %(default)s")
+    add("--jobs", type=int, default=-1, help="processes; by default one for each core")
+    add("--datasets", type=int, help="stop at this many data sets a cell, for a trial")
+    options = parser.parse_args()
+    bench = Bench(options.output, options.jobs, options.datasets)
+    for name in STUDIES if "all" in options.names else options.names:
+        section(name, STUDIES[name].__doc__, STUDIES[name](bench))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+"""What the speed benchmark times. Each workload runs in a process of its own.
+
+Libraries are imported where they are used, so that a cold start pays for its own and no others.
+"""
+
+import contextlib
+import io
+import resource
+import statistics
+import sys
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple
+
+FOLDS = 5
+NOT_FEATURES = ["instant", "dteday", "casual", "registered"]  # of the bike-sharing data
+
+
+class Data(NamedTuple):
+    """The bike-sharing file at `path`, or else design (b) at ρ = 0.5 with this shape."""
+
+    rows: int | None = 1000
+    columns: int = 10  # beyond ten, the chain of correlations goes on with null features
+    path: str | None = None
+
+    def load(self) -> tuple[Any, Any]:
+        import numpy as np
+        import pandas as pd
+
+        from tlframe.simulation import paper_design
+
+        if self.path:
+            table = pd.read_csv(self.path, nrows=self.rows)
+            return table.drop(columns=[*NOT_FEATURES, "cnt"]), table["cnt"].to_numpy(float)
+        assert self.rows, "only a file has a size of its own"
+        X, y, _ = paper_design("b", 0.5).draw(0, self.rows)
+        rng, chain = np.random.default_rng(0), {"x10": X.pop("x10")}
+        for j in range(11, self.columns + 1):
+            chain[f"x{j}"] = 0.5 * chain[f"x{j - 1}"] + rng.normal(0, 0.75**0.5, self.rows)
+        return X.join(pd.DataFrame(chain)), y
+
+
+class Usage(NamedTuple):
+    """What one first fit in a process took."""
+
+    seconds: float
+    peak_gib: float
+    compilations: int
+
+
+def beside_hidimstat(data: Data, jobs: int, repeats: int) -> dict[str, float]:
+    """Warm seconds for the CPI of all features, by each library."""
+    X, y = data.load()
+    calls = {name: partial(fit, X, y, n_jobs=jobs) for name, fit in _FITS.items()}
+    if data.path:  # hidimstat takes minutes here and compiles nothing, so a small table warms it up
+        _hidimstat(*Data(rows=100).load(), jobs)
+        return {"hidimstat": stopwatch(calls.pop("hidimstat"))} | _race(calls, repeats)
+    return _race(calls, repeats)
+
+
+def cold(library: str, data: Data, jobs: int) -> None:
+    """One fit, for the caller to time with the interpreter's start and the imports."""
+    _FITS[library](*data.load(), n_jobs=jobs)
+
+
+def floor(data: Data) -> dict[str, float]:
+    """Of one warm fit: its seconds, those inside the learner, and predictions a row and feature."""
+    from xgboost import XGBRegressor
+
+    spent = dict.fromkeys(("fit", "predict", "predictions"), 0.0)
+
+    class Timed(XGBRegressor):
+        def fit(self, X: Any, y: Any, *, sample_weight: Any = None) -> Any:
+            spent["fit"] += stopwatch(partial(super().fit, X, y, sample_weight=sample_weight))
+            return self
+
+        def predict(self, X: Any) -> Any:
+            start = perf_counter()
+            prediction = super().predict(X)
+            spent["predict"] += perf_counter() - start
+            spent["predictions"] += len(prediction)
+            return prediction
+
+    X, y = data.load()
+    _tlframe(X, y)
+    total = stopwatch(partial(_tlframe, X, y, learner=Timed()))
+    return spent | {"total": total, "atoms": spent["predictions"] / X.size}
+
+
+def variants(data: Data, settings: Mapping[str, dict[str, Any]], repeats: int) -> dict[str, float]:
+    """Warm seconds under each of the settings. "NAME_derived" is NAME without its influence."""
+    import tlframe
+    from tlframe.registry import lookup
+
+    for name in ("cpi", "loco", "permutation"):
+        _declare(tlframe.estimand(f"{name}_derived"), lookup("estimand", name))
+    X, y = data.load()
+    return _race(
+        {name: partial(_tlframe, X, y, **each) for name, each in settings.items()}, repeats
+    )
+
+
+def usage(data: Data, settings: dict[str, Any]) -> Usage:
+    """Time, peak resident memory and compilations of the first fit in a process."""
+    import jax.monitoring
+
+    events: list[str] = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, duration_secs, **_: events.append(event)
+    )
+    seconds = stopwatch(partial(_tlframe, *data.load(), **settings))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    gib = peak / (2**30 if sys.platform == "darwin" else 2**20)
+    return Usage(seconds, gib, events.count("/jax/core/compile/backend_compile_duration"))
+
+
+def in_parallel(data: Data) -> tuple[float, float, bool]:
+    """Warm seconds with one job and with two, and whether their tables are identical."""
+    X, y = data.load()
+    frames = {}
+
+    def fit(jobs: int) -> None:
+        frames[jobs] = _tlframe(X, y, n_jobs=jobs)
+
+    one, two = _race({str(jobs): partial(fit, jobs) for jobs in (1, 2)}, repeats=1).values()
+    return one, two, frames[1].equals(frames[2])
+
+
+def _tlframe(X: Any, y: Any, **settings: Any) -> Any:
+    from xgboost import XGBRegressor
+
+    import tlframe
+
+    defaults = {"learner": XGBRegressor(), "folds": FOLDS, "progress": False}
+    with warnings.catch_warnings(action="ignore", category=tlframe.TlframeWarning):
+        frame = tlframe.fit(X, y, **defaults | settings).to_frame()
+    # A feature that fails is quick, and must not pass for a fast one.
+    failed = frame[frame["estimate"].isna()]
+    if len(failed):
+        raise RuntimeError(f"{len(failed)} estimates failed: {failed['note'].iloc[0]}")
+    return frame
+
+
+def _hidimstat(X: Any, y: Any, n_jobs: int) -> Any:
+    from hidimstat import CFICV
+    from sklearn.model_selection import KFold
+    from xgboost import XGBRegressor
+
+    folds = KFold(FOLDS, shuffle=True, random_state=0)
+    peer = CFICV(XGBRegressor(), folds, random_state=0, n_jobs=n_jobs)
+    with contextlib.redirect_stderr(io.StringIO()):  # its progress bars and warnings
+        return peer.fit_importance(X.to_numpy(float), y)
+
+
+_FITS: dict[str, Callable[..., Any]] = {"tlframe": _tlframe, "hidimstat": _hidimstat}
+
+
+def _declare(register: Callable[..., Any], functional: Callable[[Any], Any]) -> None:
+    register(lambda P: functional(P))
+
+
+def _race(calls: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
+    """Median seconds after a warm-up. The calls take turns, so drift affects them alike."""
+    rounds = [[stopwatch(call) for call in calls.values()] for _ in range(1 + repeats)]
+    return dict(zip(calls, map(statistics.median, zip(*rounds[1:], strict=True)), strict=True))
+
+
+def stopwatch(call: Callable[[], Any]) -> float:
+    """The seconds that a call takes."""
+    start = perf_counter()
+    call()
+    return perf_counter() - start
