@@ -1,0 +1,1 @@
+"""From a file to a frame: source → decoding → delimited or workbook → layout → columns."""

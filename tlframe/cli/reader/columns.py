@@ -1,0 +1,181 @@
+"""A column of cells as numbers or as levels."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from dataclasses import dataclass, field
+from shlex import quote
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...errors import TlframeError, listing
+from . import numerals
+from .options import Notify, Options
+from .spellings import MISSING, MISSING_NUMBER, looks_numeric, tidy
+
+_MOST_LEVELS_COMPARED = 1000
+
+
+@dataclass
+class Converter:
+    """Gives the columns of one file their types."""
+
+    lines: np.ndarray  # (row,) where each row is, for messages
+    options: Options
+    decimal: str | None  # the mark that the file as a whole uses, where that is known
+    points_may_group: bool  # whether 1.234 could be a thousand and more, as it can among semicolons
+    notify: Notify
+    read_as_missing: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    def convert(self, name: str, cells: pa.ChunkedArray, as_levels: bool) -> pd.Series:
+        kind = cells.type
+        if pa.types.is_nested(kind) or pa.types.is_binary(kind):
+            raise TlframeError(f"Column {name!r} holds {kind}. Leave it out with --drop.")
+        if as_levels or pa.types.is_dictionary(kind):
+            return self._levels(name, cells.cast(pa.string())).astype("category")
+        if pa.types.is_integer(kind) or pa.types.is_floating(kind):
+            return self._finite(name, cells, cells.cast(pa.float64(), safe=False).to_numpy())
+        if pa.types.is_temporal(kind):
+            return cells.to_pandas(date_as_object=False)
+        cells = cells.cast(pa.string())
+        numbers = self._numbers(name, cells)
+        return self._levels(name, cells) if numbers is None else self._finite(name, cells, numbers)
+
+    def _numbers(self, name: str, cells: pa.ChunkedArray) -> np.ndarray | None:
+        """The column's values, or None if it is one of words."""
+        missing = self._among(cells, MISSING_NUMBER)
+        text = pc.if_else(missing, None, cells)
+        if text.null_count == len(text):
+            return None
+        text, unit = numerals.without_unit(numerals.as_ascii(text))
+        present = text.is_valid().to_numpy()
+
+        mark = self.decimal or "."
+        values = numerals.parse(text, mark, self.options.thousands)
+        unread = present & np.isnan(values)
+        if not self.options.decimal_mark and (unread.any() or not self.decimal):
+            other = numerals.parse(text, numerals.OTHER_MARK[mark], self.options.thousands)
+            if np.isnan(other).sum() < np.isnan(values).sum():
+                mark, values, unread = numerals.OTHER_MARK[mark], other, present & np.isnan(other)
+            elif not unread.any() and np.array_equal(np.isnan(other), np.isnan(values)):
+                self._refuse_ambiguity(name, cells, values, other)
+        if unread.any():
+            self._refuse_strays(name, cells, values, unread)
+            return None
+
+        self._record(name, cells.filter(missing))
+        grouped = pc.match_substring(text, numerals.OTHER_MARK[mark])
+        if not self.options.decimal_mark and (i := pc.index(grouped, True).as_py()) >= 0:
+            self.notify(
+                f"{self._cell(name, cells, i)}, which was read as {values[i]:.12g}."
+                " If that is wrong, give --decimal."
+            )
+        if unit:
+            self.notify(f"Read {name!r} as numbers, without the sign {unit}.")
+        if pc.any(pc.match_substring_regex(text[:1000], r"^0\d{2,}$")).as_py():
+            self.notify(
+                f"Read {name!r} as numbers despite leading zeros. If they are codes, name it in"
+                " --categorical."
+            )
+        return values
+
+    def _refuse_ambiguity(
+        self, name: str, cells: pa.ChunkedArray, values: np.ndarray, other: np.ndarray
+    ) -> None:
+        differ = (values != other) & ~np.isnan(values)
+        if not self.points_may_group:
+            differ &= pc.match_substring(cells, ",").fill_null(False).to_numpy()
+        if differ.any():
+            i = int(differ.argmax())
+            raise TlframeError(
+                f"{self._cell(name, cells, i)}, which may be {values[i]:.12g} or {other[i]:.12g}."
+                " Give --decimal . for the first, or --decimal , for the second."
+            )
+
+    def _refuse_strays(
+        self, name: str, cells: pa.ChunkedArray, values: np.ndarray, unread: np.ndarray
+    ) -> None:
+        """Refuse a column of numbers with some words in it. Let a column of words pass."""
+        numbers, words = values[~np.isnan(values)], pc.unique(cells.filter(unread))
+        few_words = len(np.unique(numbers)) > max(10, 3 * len(words))
+        wrong_mark = self.options.decimal_mark and all(
+            re.fullmatch(r"[-+]?\d*[.,]\d+", word) for word in words[:100].to_pylist()
+        )
+        if len(numbers) > unread.sum() or few_words or wrong_mark:
+            i = int(unread.argmax())
+            more = f" (as are {unread.sum() - 1:,} more cells)" if unread.sum() > 1 else ""
+            marks = "check --decimal, " if looks_numeric(words[0].as_py()) else ""
+            raise TlframeError(
+                f"{self._cell(name, cells, i)}, which is no number in a column of numbers{more}."
+                f" Correct it, {marks}read it as missing with --na={quote(words[0].as_py())},"
+                f" or read the column as levels with --categorical {quote(name)}."
+            )
+
+    def _finite(self, name: str, cells: pa.ChunkedArray, values: np.ndarray) -> pd.Series:
+        """Numbers in one form however they were written: integers if all are, or else floats."""
+        codes = numerals.parse(
+            pa.chunked_array([self.options.na], pa.string()), self.decimal or "."
+        )
+        values = np.where(np.isin(values, codes), np.nan, values)
+        if np.isinf(values).any():
+            raise TlframeError(
+                f"{self._cell(name, cells, int(np.isinf(values).argmax()))}, which is infinite."
+                " Correct it, or read such cells as missing with --na=inf,-inf."
+            )
+        whole = (np.abs(values) < 2.0**63).all() and (values == np.rint(values)).all()
+        return pd.Series(values.astype(np.int64) if whole else values, copy=False)
+
+    def _levels(self, name: str, cells: pa.ChunkedArray) -> pd.Series:
+        distinct = pc.unique(cells).drop_null()
+        spellings = MISSING
+        words = set(distinct.to_pylist()) - {""}
+        if "NA" in words and len(words) > 2 and all(re.fullmatch("[A-Z]{2}", w) for w in words):
+            if "NA" not in (*self.options.na, *self.options.not_na):
+                self.notify(f"Kept 'NA' in {name!r} as a code like the rest. --na NA undoes this.")
+            spellings = MISSING - {"na"}
+        missing = self._among(distinct, spellings)
+        self._record(name, distinct.filter(missing))
+        levels = pa.array([tidy(level) or None for level in distinct.to_pylist()], pa.string())
+        cells = pc.if_else(missing, None, levels).take(pc.index_in(cells, distinct))
+
+        if set(pc.utf8_lower(pc.unique(cells)).drop_null().to_pylist()) == {"true", "false"}:
+            return pc.equal(pc.utf8_lower(cells), "true").to_pandas().astype("boolean")
+        if len(distinct) <= _MOST_LEVELS_COMPARED:
+            self._point_out_lookalikes(name, cells)
+        return cells.to_pandas()
+
+    def _point_out_lookalikes(self, name: str, cells: pa.ChunkedArray) -> None:
+        """Case can matter, as in the genotypes AA and Aa, so such levels are not merged."""
+        counts = pc.value_counts(cells.drop_null()).to_pylist()
+        usual: dict[str, str] = {}
+        for level in (each["values"] for each in sorted(counts, key=lambda c: -c["counts"])):
+            key = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+            if usual.setdefault(key, level) != level:
+                self.notify(
+                    f"{self._cell(name, cells, pc.index(cells, level).as_py())}, which counts as"
+                    f" another level than {usual[key]!r}. If they are the same, correct the file."
+                )
+                return
+
+    def _among(self, cells: pa.ChunkedArray, spellings: frozenset[str]) -> pa.ChunkedArray:
+        """Which cells are missing, by the usual `spellings` and by the user's word."""
+        usual = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(spellings)))
+        kept = pc.is_in(cells, pa.array(self.options.not_na, pa.string()))
+        stated = pc.is_in(cells, pa.array(["", *self.options.na]))
+        return pc.or_(pc.and_not(usual, kept), stated)
+
+    def _record(self, name: str, missing: pa.ChunkedArray) -> None:
+        for spelling in pc.unique(missing).to_pylist():
+            if spelling and spelling not in self.options.na:
+                self.read_as_missing[spelling].append(name)
+
+    def report_missing(self) -> None:
+        """Say which spellings were taken to mean missing, and where."""
+        for spelling, names in self.read_as_missing.items():
+            self.notify(f"Read {spelling!r} as missing in {listing(names)}. --not-na keeps it.")
+
+    def _cell(self, name: str, cells: pa.ChunkedArray, i: int) -> str:
+        return f"Line {self.lines[i]} of column {name!r} has {str(cells[i].as_py())[:60]!r}"
