@@ -195,6 +195,7 @@ def test_unforeseen_error_is_one_line_of_plain_text(run, monkeypatch):
     [
         ('Use loss="squared" or folds=3.', "Use --loss squared or --folds 3."),
         ("Pass `clusters`, or sample_weight=.", "Pass --clusters, or --sample-weight."),
+        ("folds must be 2, and n_jobs 1.", "--folds must be 2, and --n-jobs 1."),
         ("Try recalibrate=False.", "Try --no-recalibrate."),
         ("Column 'folds=3' has 2 clusters.", "Column 'folds=3' has 2 clusters."),
     ],
@@ -275,6 +276,14 @@ def test_file_gives_the_library_result(run, tmp_path):
     for frame in (pd.read_csv(io.StringIO(out)), tlframe.load("a.json").to_frame()):
         np.testing.assert_allclose(frame["estimate"], expected["estimate"], atol=1e-9)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_identifier_is_refused_with_the_flag_that_drops_it(run, tmp_path):
+    rows = [f"patient {i},{i % 7},{i % 5}" for i in range(200)]
+    (tmp_path / "table.csv").write_text("\n".join(["id,a,y", *rows]))
+    status, _, err = run(*FIT)
+    assert status == 1
+    assert "--drop: 'id'" in err
 
 
 def test_demo(run):

@@ -158,6 +158,8 @@ REFUSED = {
         "Line 6 .*'x'",
     ),
     "mixed marks": (GERMAN.replace("2,25", "2.25"), "Line 3 .*'2.25'.*--decimal"),
+    "mixed units": ("a,b\n5%,1\n0.5,2\n7%,3\n", "Line 3 .*'0.5'"),
+    "bare decimal commas": ("a,b\n1,5,2,5\n3,5,4,5\n", "2 cells, but line 2 .* has 4"),
     "infinity": (CLEAN.replace("2.25", "inf"), "Line 3 .*infinite"),
     "ambiguous comma": ('a,b\n"1,234",1\n12,2\n', "Line 2 .*'1,234'.*1234 or 1.234.*--decimal"),
     "ambiguous point": ("a;b\n12;1\n1.234;2\n", "Line 3 .*'1.234'.*1.234 or 1234.*--decimal"),

@@ -106,12 +106,14 @@ class Converter:
         )
         if len(numbers) > unread.sum() or few_words or wrong_mark:
             i = int(unread.argmax())
-            more = f" (as are {unread.sum() - 1:,} more cells)" if unread.sum() > 1 else ""
-            marks = "check --decimal, " if looks_numeric(words[0].as_py()) else ""
+            more = f" (nor do {unread.sum() - 1:,} more cells)" if unread.sum() > 1 else ""
+            word = words[0].as_py()
+            marks = "check --decimal, " if looks_numeric(word) else ""
+            na = "" if "," in word else f"read it as missing with --na={quote(word)}, "
             raise TlframeError(
-                f"{self._cell(name, cells, i)}, which is no number in a column of numbers{more}."
-                f" Correct it, {marks}read it as missing with --na={quote(words[0].as_py())},"
-                f" or read the column as levels with --categorical {quote(name)}."
+                f"{self._cell(name, cells, i)}, which does not fit the column's numbers{more}."
+                f" Correct it, {marks}{na}or read the column as levels with"
+                f" --categorical {quote(name)}."
             )
 
     def _finite(self, name: str, cells: pa.ChunkedArray, values: np.ndarray) -> pd.Series:

@@ -119,6 +119,8 @@ def _header_position(grid: Grid, shape: _Shape, line: int | None, notify: Notify
     wide = [i for i, row in enumerate(shape.rows) if shape.is_wide(row)] or [0]
     candidates = list(takewhile(lambda i: shape.misplaced_words(shape.rows[i]), wide))
     if shape.numeric and not candidates:
+        if wide[0] and sum(map(is_word, shape.rows[wide[0] - 1])) > 1:
+            return wide[0] - 1  # a header much narrower than its rows, which is refused later
         line = grid.lines[wide[0]]
         raise TlframeError(
             f"The table starts at {_quoted(grid, wide[:1])}, which looks like data, not names."

@@ -49,13 +49,15 @@ def as_ascii(cells: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def without_unit(cells: pa.ChunkedArray) -> tuple[pa.ChunkedArray, str | None]:
-    """Remove a currency or percent sign that every cell carries, and say which it was."""
-    first = cells.drop_null()[0].as_py()
+    """Remove a currency or percent sign that most cells carry, and say which it was.
+
+    A cell without it may be on another scale, as 0.5 is among percentages, and becomes no number.
+    """
+    sample = cells.drop_null()[:_SAMPLE_ROWS]
     for sign in UNIT_SIGNS:
-        if sign in first and pc.all(pc.match_substring(cells, sign)).as_py():
-            return pc.replace_substring_regex(
-                cells, rf"^([-+]?)[{sign}] ?| ?[{sign}]$", r"\1"
-            ), sign
+        if pc.mean(pc.match_substring(sample, sign)).as_py() > 0.5:
+            bare = pc.replace_substring_regex(cells, rf"^([-+]?)[{sign}] ?| ?[{sign}]$", r"\1")
+            return pc.if_else(pc.match_substring(cells, sign), bare, ""), sign
     return cells, None
 
 
