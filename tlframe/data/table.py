@@ -1,0 +1,94 @@
+"""The table of features: its columns, their numeric design, and the features asked for."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import TlframeError, listing, unknown
+from .columns import Column, read_column
+from .containers import as_container, named_columns
+
+MAX_CELLS = 500_000_000
+
+
+class Feature(NamedTuple):
+    """A column, or a group of columns that is redrawn jointly."""
+
+    name: str
+    columns: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    container: Any  # as the user gave it
+    columns: tuple[Column, ...]
+    design: np.ndarray  # (row, encoded column), finite
+    spans: tuple[slice, ...]  # where each column lies in the design
+
+    def __len__(self) -> int:
+        return len(self.design)
+
+    def others(self, feature: Feature) -> np.ndarray:
+        """The positions in the design of everything but the feature: Z."""
+        kept = np.ones(self.design.shape[1], dtype=bool)
+        for position in feature.columns:
+            kept[self.spans[position]] = False
+        return np.flatnonzero(kept)
+
+
+def read_table(X: Any) -> Table:
+    """Code every column, or name all those that cannot be used."""
+    container = as_container(X)
+    rows, width = container.shape
+    if rows == 0 or width == 0:
+        raise TlframeError(f"X is empty: it has {rows} rows and {width} columns.")
+    named = named_columns(container)
+    if repeated := [name for name, count in Counter(n for n, _ in named).items() if count > 1]:
+        raise TlframeError(f"X has more than one column named {listing(repeated)}. Rename them.")
+    columns, faults = [], []
+    for name, series in named:
+        try:
+            columns.append(read_column(name, series))
+        except TlframeError as fault:
+            faults.append(str(fault))
+    if faults:
+        raise TlframeError(f"Drop or convert these columns of X: {'; '.join(faults)}.")
+
+    ends = np.cumsum([0, *(column.width for column in columns)]).tolist()
+    if rows * ends[-1] > MAX_CELLS:
+        raise TlframeError(
+            f"X has {rows:,} rows and {ends[-1]:,} columns once each level counts as one, over "
+            f"the limit of {MAX_CELLS:,} cells. Sample the rows, or merge rare levels."
+        )
+    spans = tuple(map(slice, ends[:-1], ends[1:]))
+    design = np.empty((rows, ends[-1]))
+    for column, span in zip(columns, spans, strict=True):
+        design[:, span] = column.encode(column.values)
+    return Table(container, tuple(columns), design, spans)
+
+
+def select_features(table: Table, features: Any) -> list[Feature]:
+    """Resolve `features`: None, columns by name or position, or {group name: columns}."""
+    positions = {column.name: j for j, column in enumerate(table.columns)}
+
+    def position(column: object) -> int:
+        if str(column) in positions:
+            return positions[str(column)]
+        if isinstance(column, int | np.integer) and 0 <= column < len(positions):
+            return int(column)
+        raise unknown("column in features", column, positions)
+
+    def group(columns: Any) -> tuple[int, ...]:
+        listed = columns if pd.api.types.is_list_like(columns) else [columns]
+        if not (chosen := tuple(dict.fromkeys(map(position, listed)))):
+            raise TlframeError("features has an empty list. Name at least one column in it.")
+        return chosen
+
+    if isinstance(features, Mapping) and features:
+        return [Feature(str(name), tuple(sorted(group(each)))) for name, each in features.items()]
+    chosen = range(len(positions)) if features is None else group(features)
+    return [Feature(table.columns[j].name, (j,)) for j in chosen]
