@@ -1,0 +1,1 @@
+"""Regression models: the default stack, and the learners that have names."""

@@ -1,0 +1,63 @@
+"""Outcome families with their canonical links. Arrays are (..., output)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit, softmax
+
+
+class Family(NamedTuple):
+    name: str
+    link: Callable[[np.ndarray], np.ndarray]
+    mean: Callable[[np.ndarray], np.ndarray]
+    variance: Callable[[np.ndarray], np.ndarray]
+    cumulant: Callable[[np.ndarray], np.ndarray]  # without the output axis
+
+    @property
+    def classifies(self) -> bool:
+        return self.name in ("binomial", "multinomial")
+
+    def loss(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """Each row's negative log-likelihood, up to a term in y alone."""
+        return self.cumulant(eta) - (y * eta).sum(-1)
+
+    def start(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The link of the overall mean, kept finite."""
+        mean = np.average(y, axis=0, weights=weights)
+        if self.classifies:
+            mean = np.clip(mean, 0.5 / len(y), 1 - 0.5 / len(y))
+        return self.link(np.maximum(mean, 1e-12) if self.name == "poisson" else mean)
+
+    def bounded(self, mean: np.ndarray, floor: float) -> np.ndarray:
+        """Rates and probabilities kept at `floor` or above, so that their logarithms are finite."""
+        if self.name == "gaussian":
+            return mean
+        mean = np.clip(mean, floor, 1 - floor if self.name == "binomial" else None)
+        return mean / mean.sum(-1, keepdims=True) if self.name == "multinomial" else mean
+
+    def __reduce__(self) -> tuple[Callable[[str], "Family"], tuple[str]]:
+        return _named, (self.name,)
+
+
+def _log_sum_exp(eta: np.ndarray) -> np.ndarray:
+    top = eta.max(-1)
+    return top + np.log(np.exp(eta - top[..., None]).sum(-1))
+
+
+def _exp(eta: np.ndarray) -> np.ndarray:
+    return np.exp(np.minimum(eta, 200))
+
+
+GAUSSIAN = Family("gaussian", np.asarray, np.asarray, np.ones_like, lambda e: e[..., 0] ** 2 / 2)
+BINOMIAL = Family(
+    "binomial", logit, expit, lambda p: p * (1 - p), lambda e: np.logaddexp(0, e[..., 0])
+)
+MULTINOMIAL = Family(
+    "multinomial", np.log, lambda e: softmax(e, axis=-1), lambda p: p * (1 - p), _log_sum_exp
+)
+POISSON = Family("poisson", np.log, _exp, np.asarray, lambda e: _exp(e[..., 0]))
+
+
+def _named(name: str) -> Family:
+    return next(each for each in (GAUSSIAN, BINOMIAL, MULTINOMIAL, POISSON) if each.name == name)

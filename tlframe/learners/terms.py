@@ -1,0 +1,98 @@
+"""Blocks of basis functions for the smooth model: curves in one column, surfaces in two."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+_SURFACE_WEIGHTS = np.array([1.0, 1.0, 1.0, 0.6, 0.4, 0.25])
+
+
+class Scaling(NamedTuple):
+    """A centre and a spread for each column that outliers do not move."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+    curved: np.ndarray  # whether the column has more than two values
+
+    @classmethod
+    def of(cls, z: np.ndarray) -> "Scaling":
+        ordered = np.sort(z, axis=0)
+        low, centre, high = ordered[[len(z) // 6, len(z) // 2, 5 * len(z) // 6]]
+        spread = np.maximum((high - low) / 2, z.std(0) * np.where(high > low, 1e-6, 1))
+        curved = (np.diff(ordered, axis=0) > 0).sum(0) > 1
+        return cls(centre, np.where(spread > 0, spread, 1), curved)
+
+    def standard(self, z: np.ndarray, columns: np.ndarray | int) -> np.ndarray:
+        return (z[:, columns] - self.centre[columns]) / self.spread[columns]
+
+
+def waves(standard: np.ndarray, count: int) -> np.ndarray:
+    """Bounded functions of rising frequency, (wave, ...). The first is monotone."""
+    result = np.empty((count + 1, *standard.shape))
+    result[0], result[1] = 1, np.sin(np.pi / 2 * np.tanh(standard / 2))
+    for k in range(2, count + 1):
+        result[k] = 2 * result[1] * result[k - 1] - result[k - 2]
+    return result[1:]
+
+
+class Curve:
+    """A natural cubic spline, in a basis in which a ridge penalty is the roughness penalty."""
+
+    def __init__(self, z: np.ndarray, scaling: Scaling, column: int) -> None:
+        self.scaling, self.column = scaling, column
+        values = np.sort(self._compressed(z))
+        count = 14 if len(z) < 5000 else 24
+        knots = values[np.diff(values, prepend=-np.inf) > 0]
+        if len(knots) > count:
+            inner = (np.linspace(0, 1, count) + ndtr(np.linspace(-2.6, 2.6, count))) / 2
+            knots = np.unique(values[np.round(inner * (len(values) - 1)).astype(int)])
+        self.knots = knots
+        line = np.column_stack([np.ones_like(knots), knots])
+        free = np.linalg.qr(line, mode="complete")[0][:, 2:]
+        roughness, directions = np.linalg.eigh(free.T @ self._radial(knots) @ free)
+        kept = roughness > 1e-10 * roughness.max(initial=0)
+        self.transform = free @ directions[:, kept] / np.sqrt(roughness[kept])
+        self.transform /= np.sqrt((self._radial(values) @ self.transform).var(0).sum()) + 1e-300
+
+    def _compressed(self, z: np.ndarray) -> np.ndarray:
+        return 3 * np.arcsinh(self.scaling.standard(z, self.column) / 3)
+
+    def _radial(self, values: np.ndarray) -> np.ndarray:
+        distance = np.abs(values[:, None] - self.knots)
+        return distance * distance * distance
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        values = self._compressed(z)
+        return np.column_stack([values, self._radial(values) @ self.transform])
+
+
+class Product:
+    """The product of two columns, each held within a margin of its training range."""
+
+    def __init__(self, z: np.ndarray, scaling: Scaling, pair: tuple[int, int]) -> None:
+        self.scaling, self.pair = scaling, list(pair)
+        both = z[:, self.pair]
+        self.centre, self.scale = both.mean(0), both.std(0) + 1e-300
+        margin = np.ptp(both, axis=0) / 4
+        self.low, self.high = both.min(0) - margin, both.max(0) + margin
+
+    def _factors(self, z: np.ndarray) -> np.ndarray:
+        return (np.clip(z[:, self.pair], self.low, self.high) - self.centre) / self.scale
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        return self._factors(z).prod(1, keepdims=True)
+
+
+class Surface(Product):
+    """What a smooth function of two columns has beyond their product."""
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        margins = []
+        for factor, column in zip(self._factors(z).T, self.pair, strict=True):
+            margin = factor[None]
+            if self.scaling.curved[column]:
+                curves = waves(self.scaling.standard(z, column), len(_SURFACE_WEIGHTS) - 1)
+                margin = np.vstack([margin, curves]) * _SURFACE_WEIGHTS[:, None]
+            margins.append(margin)
+        return (margins[0][:, None] * margins[1]).reshape(-1, len(z))[1:].T
