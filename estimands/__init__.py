@@ -1,0 +1,23 @@
+"""The estimands that come with tlframe, one to a file. Importing this package registers them."""
+
+from .ate import ate
+from .covariance import covariance
+from .cpi import cpi
+from .loco import loco
+from .loco_share import loco_share
+from .permutation import permutation
+from .r2 import r2
+from .reference_loss import reference_loss
+from .slope import slope
+
+__all__ = [
+    "ate",
+    "covariance",
+    "cpi",
+    "loco",
+    "loco_share",
+    "permutation",
+    "r2",
+    "reference_loss",
+    "slope",
+]

@@ -1,0 +1,55 @@
+"""A law held as weighted atoms: P = P(Z) · g(x | z) · q(y | x, z).
+
+The row is the last axis of every array, because the other axes are too short to vectorise. The
+last x atom and the last y atom are the row's own observed values, with next to no weight, so a
+function of the atoms is also known at the data.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .losses import Loss
+
+TINY = 1e-40
+"""The weight of an atom or row that must not count, but whose derivative is wanted."""
+
+
+class Atoms(NamedTuple):
+    """The arrays that JAX sees. An axis along which nothing varies may have length 1."""
+
+    w: Any  # (row,): the law of Z
+    g: Any  # (x, row)
+    q: Any  # (y, x, row)
+    x: Any  # (column, x, row), or None
+    # The y atoms, but for the observed one, are centre + spread · noise. For classes, their codes.
+    centre: Any  # (x, row)
+    spread: Any  # (x, row)
+    noise: Any  # (y − 1, row)
+    observed_y: Any  # (row,)
+    marginal: Any = None  # (x, row): the weights of the x atoms under the marginal law of X
+
+    def chunk(self, rows: slice, size: int) -> "Atoms":
+        """Those rows, padded to `size` with rows that do not count."""
+        count = len(self.w[rows])
+        index = rows if count == size else np.minimum(np.arange(size), count - 1) + rows.start
+        cut = Atoms(*(a if a is None or a.shape[-1] == 1 else a[..., index] for a in self))
+        return cut._replace(w=np.where(np.arange(size) < count, cut.w, 0) + TINY)
+
+
+class Donors(NamedTuple):
+    """Which values of the empirical marginal law the x atoms are, and which each row has."""
+
+    atoms: np.ndarray  # (x, row)
+    own: np.ndarray  # (row,)
+
+
+@dataclass(frozen=True, eq=False)
+class AtomicLaw:
+    atoms: Atoms
+    loss: Loss
+    classes: int  # 0 where the outcome is a number
+    fluctuating: np.ndarray  # (row,): each row's weight in the likelihood, summing to 1
+    units: np.ndarray  # (row,): the code of each row's independent unit
+    donors: Donors | None = None

@@ -1,0 +1,81 @@
+"""Estimands: named functions of a law."""
+
+from collections.abc import Callable
+from typing import Any
+from uuid import uuid4
+
+from ..errors import TlframeError
+from ..registry import lookup, register
+from .operations import Law
+
+Functional = Callable[[Law], Any]
+
+
+class Estimand:
+    """A function of a law `P`. Call it on `P` to build other estimands from it."""
+
+    def __init__(
+        self, name: str, functional: Functional, *, importance: bool = False, refit: bool = False
+    ) -> None:
+        self.name, self.functional = name, functional
+        self.importance, self.refit = importance, refit
+        self.influence_function: Functional | None = None
+        self.__doc__ = functional.__doc__
+        self.__module__ = getattr(functional, "__module__", __name__)
+        # Compiled code is looked up by this, so copies sent to a worker share it.
+        self._version = uuid4().int
+
+    def __call__(self, P: Law) -> Any:
+        return self.functional(P)
+
+    def influence(self, function: Functional) -> Functional:
+        """Register a closed-form influence function, in place of the derived one.
+
+        It returns a function of (X, Y, Z); constants do not matter. If that also depends on the
+        marginal redraw, it counts twice, as the kernel of a U-statistic does: averaged over the
+        redraw, and averaged over all else with the redraw at the row's X.
+        """
+        self.influence_function = function
+        self._version = uuid4().int
+        return function
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimand) and self._version == other._version
+
+    def __hash__(self) -> int:
+        return hash(self._version)
+
+    def __repr__(self) -> str:
+        return f"<estimand {self.name!r}>"
+
+
+def estimand(
+    name: str, *, importance: bool = False, refit: bool = False
+) -> Callable[[Functional], Estimand]:
+    """Declare a function of a law as an estimand, and register it under `name`.
+
+    Args:
+        name: What `fit` and the command line call it.
+        importance: It is never negative, and is 0 when E[Y | X, Z] does not depend on X. It then
+            gets the one-sided test and the interval that hold near zero.
+        refit: It is the loss of the best prediction without X less that of the best with X, so
+            that `method="refit"` applies.
+    """
+    if not isinstance(name, str):
+        raise TlframeError('An estimand needs a name: write @tlframe.estimand("name").')
+
+    def declare(functional: Functional) -> Estimand:
+        declared = Estimand(name, functional, importance=importance, refit=refit)
+        register("estimand", name, declared)
+        return declared
+
+    return declare
+
+
+def find_estimand(given: Any) -> Estimand:
+    """The estimand of a name, or of a function that was never declared."""
+    if isinstance(given, Estimand):
+        return given
+    if callable(given):
+        return Estimand(getattr(given, "__name__", type(given).__name__), given)
+    return lookup("estimand", str(given))
