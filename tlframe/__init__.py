@@ -52,7 +52,7 @@ def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f".{home}", __name__), name)
-    if name in ("learners", "simulation"):
+    if name == "simulation":
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module 'tlframe' has no attribute {name!r}")
 

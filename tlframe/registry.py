@@ -56,7 +56,9 @@ def _load_plugins() -> None:
         try:
             # The bundled plug-ins go first, so that others can build on them.
             points = entry_points(group="tlframe.plugins")
-            for point in sorted(points, key=lambda p: (not p.dist or p.dist.name != "tlframe", p.name)):
+            for point in sorted(
+                points, key=lambda p: (not p.dist or p.dist.name != "tlframe", p.name)
+            ):
                 try:
                     point.load()
                 except Exception as error:

@@ -1,7 +1,7 @@
 """One row of a result, and the rule that turns it into an interval and a p-value."""
 
 from dataclasses import dataclass
-from math import isnan, nan, sqrt
+from math import nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +63,7 @@ class Estimate:
 
     def interval(self, z: float) -> tuple[float, float]:
         """The interval at the two-sided normal critical value `z`."""
-        if self.boundary is None or self.value <= 0 or self.std_error == 0 or isnan(self.value):
+        if self.boundary is None or not (self.value > 0 and self.std_error > 0):
             return self.value - z * self.std_error, self.value + z * self.std_error
         return _root_interval(self.value, self.std_error, self.boundary, z)
 

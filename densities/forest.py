@@ -1,0 +1,77 @@
+"""Forest proximity: a training row weighs as often as it shares a leaf with z, out of bag."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+
+import tlframe
+
+from .shapes import Weighted, at_most, binned, features_of, on_residuals
+
+_ROWS = 50_000
+
+
+@tlframe.density("forest")
+@dataclass(frozen=True)
+class Forest:
+    """Out-of-bag leaf proximity in a random forest that predicts x from z.
+
+    Args:
+        residuals: Work on the residuals of a linear fit, which removes most of the smoothing bias.
+        n_trees: By default 100, and fewer for many rows, whose leaves can be larger.
+    """
+
+    residuals: bool = False
+    n_trees: int | None = None
+
+    def __call__(self, sample: tlframe.Sample) -> tlframe.Conditional:
+        if self.residuals:
+            return on_residuals(sample, replace(self, residuals=False))
+        rng = np.random.default_rng(sample.seed)
+        sample = at_most(sample, _ROWS, rng)
+        count, (points, codes) = len(sample.x), binned(sample)
+        z = np.ascontiguousarray(sample.z, dtype=np.float32)
+        discrete = sample.levels is not None
+        # Splitting on several functions of x makes the leaves follow its spread and shape too.
+        target = codes if discrete else features_of(sample, 3)(sample.x)
+        trees, donors, nodes = [], [], 0
+        for _ in range(self.n_trees or int(np.clip(400_000 // count, 25, 100))):
+            bag = sample.part(0.5, rng)
+            tree = (DecisionTreeClassifier if discrete else DecisionTreeRegressor)(
+                splitter="best" if count <= 3000 else "random",
+                max_features=0.6 if count <= 3000 else None,
+                min_samples_leaf=max(5, round(count**0.25)),
+                random_state=int(rng.integers(2**31)),
+            )
+            tree.fit(z[bag], target[bag].astype(float), sample.weights[bag], check_input=False)
+            leaves = tree.tree_.apply(z[~bag]) + nodes
+            donors.append((sample.weights[~bag], leaves, codes[~bag]))
+            trees.append((tree.tree_, nodes))
+            nodes += tree.tree_.node_count
+        weights, leaves, columns = map(np.concatenate, zip(*donors, strict=True))
+        # The donors are summed by leaf and by point, so nothing is of size rows × rows.
+        table = coo_array((weights, (leaves, columns)), shape=(nodes, len(points))).tocsr()
+        prior = np.bincount(codes, sample.weights, len(points)) / count
+        return Weighted(points, _Proximity(trees, table, prior), discrete)
+
+
+@dataclass(frozen=True)
+class _Proximity:
+    trees: list[tuple[Any, int]]  # each with the number of its first node in `table`
+    table: csr_array  # (node, point)
+    prior: np.ndarray  # one row's worth of the marginal law, for leaves that have no donor
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        z = np.ascontiguousarray(z, dtype=np.float32)
+        leaves = np.column_stack([tree.apply(z) + first for tree, first in self.trees])
+        starts = np.arange(0, leaves.size + 1, leaves.shape[1])
+        shape = len(z), self.table.shape[0]
+        member = csr_array((np.ones(leaves.size), leaves.ravel(), starts), shape=shape)
+        weights = (member @ self.table).toarray() + self.prior
+        return weights / weights.sum(1, keepdims=True)
+
+
+tlframe.density("forest-residuals")(Forest(residuals=True))

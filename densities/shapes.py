@@ -1,0 +1,109 @@
+"""The forms of conditional law that the backends are put together from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+import tlframe
+
+Function = Callable[[np.ndarray], np.ndarray]
+Atoms = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Weighted(tlframe.Conditional):
+    """Fixed points, with weights that depend on z. The points are levels, or bins of x."""
+
+    points: np.ndarray
+    weights: Function  # z → (row, point)
+    discrete: bool
+
+    def atoms(self, z: np.ndarray, size: int) -> Atoms:
+        if self.discrete:
+            return self.points, self.weights(z)
+        return tlframe.slices(self.points, self.weights(z), size)
+
+
+@dataclass(frozen=True)
+class Shifted(tlframe.Conditional):
+    """x = location(z) + scale(z) · residual."""
+
+    location: Function
+    residual: tlframe.Conditional
+    scale: Function | None = None
+    centred: bool = False  # whether to leave the mean to `location` alone
+
+    def atoms(self, z: np.ndarray, size: int) -> Atoms:
+        values, weights = self.residual.atoms(z, size)
+        if self.centred:
+            values = values - (values * weights).sum(-1, keepdims=True)
+        if self.scale is not None:
+            values = values * self.scale(z)[:, None]
+        return self.location(z)[:, None] + values, weights
+
+
+@dataclass(frozen=True)
+class Mixture(tlframe.Conditional):
+    """Several laws of the same x, in shares that may depend on z."""
+
+    parts: Sequence[tlframe.Conditional]
+    shares: Function  # z → (row, part)
+    discrete: bool
+
+    def atoms(self, z: np.ndarray, size: int) -> Atoms:
+        shares, values, weights = self.shares(z), [], []
+        for k, part in enumerate(self.parts):
+            value, weight = part.atoms(z, 2 * size)
+            value, weight = np.broadcast_arrays(value, weight * shares[:, k, None])
+            values.append(value)
+            weights.append(weight)
+        if self.discrete:
+            return np.hstack(values), np.hstack(weights)
+        return tlframe.slices(np.hstack(values), np.hstack(weights), size)
+
+
+def unconditional(values: np.ndarray, weights: np.ndarray) -> Weighted:
+    """The law of `values`, whatever z is."""
+    order = np.argsort(values)
+    shares = weights[None, order]
+    return Weighted(values[order], lambda z: shares, discrete=False)
+
+
+def binned(sample: tlframe.Sample) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and each row's point: the levels, or the means of bins that narrow in the tails."""
+    if sample.levels is not None:
+        return np.arange(sample.levels), sample.x
+    edges = np.quantile(sample.x, (np.linspace(0, 1, 63) + 3 * ndtr(np.linspace(-3, 3, 63))) / 4)
+    codes = np.unique(np.searchsorted(edges, sample.x), return_inverse=True)[1]
+    return np.bincount(codes, sample.weights * sample.x) / np.bincount(codes, sample.weights), codes
+
+
+def features_of(sample: tlframe.Sample, count: int = 4) -> Function:
+    """Functions of x whose conditional means sum up its law: (...) → (..., function).
+
+    They are indicators of the levels, or cosines of the rank, weighted as the ranked probability
+    score weights them, but less steeply.
+    """
+    if sample.levels is not None:
+        return lambda x: (x[..., None] == np.arange(sample.levels or 0)).astype(float)
+    ranks, k = np.linspace(0, 1, 101), np.arange(1, count + 1)
+    quantiles = np.quantile(sample.x, ranks)
+    return lambda x: np.cos(np.pi * k * np.interp(x, quantiles, ranks)[..., None]) / np.sqrt(k)
+
+
+def on_residuals(
+    sample: tlframe.Sample, backend: Callable[[tlframe.Sample], tlframe.Conditional]
+) -> tlframe.Conditional:
+    """The backend's law for the residuals of a linear fit. A discrete x has no residuals."""
+    if sample.levels is not None:
+        return backend(sample)
+    location = sample.regress(sample.x, flexible=False)
+    return Shifted(location, backend(replace(sample, x=sample.x - location(sample.z))))
+
+
+def at_most(sample: tlframe.Sample, count: int, rng: np.random.Generator) -> tlframe.Sample:
+    if len(sample.x) <= count:
+        return sample
+    return sample.take(np.sort(rng.choice(len(sample.x), count, replace=False)))

@@ -1,0 +1,86 @@
+"""Check the arguments of `fit`, and resolve them into a problem."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .data.outcome import Outcome
+from .errors import TlframeError, listing, unknown
+from .inference.methods import METHODS
+from .law.estimands import Estimand, find_estimand
+from .law.losses import Loss
+from .learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON, Family
+from .nuisance.learner import classifies
+
+
+def find_estimands(given: Any) -> list[Estimand]:
+    estimands = list(dict.fromkeys(map(find_estimand, _listed("estimand", given))))
+    names = [each.name for each in estimands]
+    if repeated := {name for name in names if names.count(name) > 1}:
+        raise TlframeError(
+            f"Different estimands share the name {listing(repeated)}. "
+            "Name each with tlframe.estimand."
+        )
+    return estimands
+
+
+def find_methods(given: Any) -> list[str]:
+    for method in (methods := _listed("method", given)):
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+    return list(dict.fromkeys(methods))
+
+
+def _listed(argument: str, given: Any) -> Sequence[Any]:
+    listed = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+    if not listed:
+        raise TlframeError(f"{argument} is an empty list. Name at least one.")
+    return listed
+
+
+def check_options(level: Any, repeats: Any, n_bootstrap: Any, n_jobs: Any, progress: Any) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise TlframeError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    for name, value, least in (("repeats", repeats, 1), ("n_bootstrap", n_bootstrap, 2)):
+        if not (isinstance(value, Integral) and int(value) >= least):
+            raise TlframeError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
+        raise TlframeError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    if progress not in ("auto", True, False):
+        raise unknown("progress", progress, ["auto", True, False])
+
+
+def find_seed(random_state: Any) -> int:
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    raise TlframeError(
+        f"random_state must be a whole number ≥ 0, a NumPy generator or None, not {random_state!r}."
+    )
+
+
+def wants_classes(learner: Any, loss: Any) -> bool | None:
+    """Whether the learner or the loss makes the task classification. None leaves it to y."""
+    by_learner = classifies(learner)
+    if loss in ("log", "brier"):
+        if by_learner is False:
+            raise TlframeError(
+                f"loss={loss!r} needs probabilities, but the learner is a regressor."
+            )
+        return True
+    return False if by_learner is None and loss == "poisson" else by_learner
+
+
+def find_family(outcome: Outcome, loss: Loss) -> Family:
+    if outcome.classes is not None:
+        return BINOMIAL if len(outcome.classes) == 2 else MULTINOMIAL
+    if loss.name != "poisson" or loss.custom:
+        return GAUSSIAN
+    if negative := int((outcome.values < 0).sum()):
+        raise TlframeError(f"loss='poisson' needs y ≥ 0, but {negative} values are negative.")
+    return POISSON

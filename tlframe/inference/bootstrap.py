@@ -1,0 +1,52 @@
+"""The bootstrap of the empirical estimator, with the learner and the density fitted anew."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..data.folds import Fold, Split
+from ..nuisance.crossfit import Problem
+from .estimate import Estimate
+
+
+def resampled(problem: Problem, draw: int) -> Problem:
+    """Draw units with replacement. Copies stay in their fold, so that none leaks across folds."""
+    units = problem.outcome.units
+    rng = np.random.default_rng([problem.seed, draw, 1])
+    part = np.zeros(units.max() + 1, dtype=int)  # each unit's folds, so that none runs empty
+    for k, fold in enumerate(problem.splits[0].folds):
+        part[units[fold.held_out]] = k + 1
+    copies = np.zeros(len(part), dtype=int)
+    for k in np.unique(part):
+        members = np.flatnonzero(part == k)
+        copies += np.bincount(rng.choice(members, len(members)), minlength=len(part))
+    times = copies[units]
+
+    def again(split: Split) -> Split:
+        folds = tuple(
+            Fold(*(np.repeat(rows, times[rows]) for rows in fold)) for fold in split.folds
+        )
+        evaluates = split.evaluates
+        return Split(
+            split.repeat,
+            folds,
+            None if evaluates is None else np.repeat(evaluates, times[split.rows]),
+        )
+
+    outcome = replace(problem.outcome, clustered=True)  # the copies of a row are one cluster
+    return replace(problem, outcome=outcome, splits=tuple(map(again, problem.splits))).refitted()
+
+
+def bootstrapped(empirical: Estimate, draws: Sequence[Estimate]) -> Estimate:
+    """The empirical estimate less its bootstrap bias, with the spread of the draws as its error."""
+    values = np.array([draw.value for draw in draws])
+    failed = next((draw for draw in draws if np.isnan(draw.value)), None)
+    return replace(
+        empirical,
+        value=float(2 * empirical.value - values.mean()),
+        std_error=float(values.std(ddof=1)),
+        influence=None,
+        converged=empirical.converged and failed is None,
+        note=empirical.note if failed is None else f"In a bootstrap sample: {failed.note}",
+    )
