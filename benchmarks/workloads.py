@@ -32,7 +32,8 @@ class Data(NamedTuple):
         from tlframe.simulation import paper_design
 
         if self.path:
-            table = pd.read_csv(self.path, nrows=self.rows)
+            table = pd.read_csv(self.path)
+            table = table.sample(self.rows, random_state=0) if self.rows else table
             return table.drop(columns=[*NOT_FEATURES, "cnt"]), table["cnt"].to_numpy(float)
         assert self.rows, "only a file has a size of its own"
         X, y, _ = paper_design("b", 0.5).draw(0, self.rows)

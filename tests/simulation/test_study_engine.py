@@ -27,10 +27,13 @@ assert rows["estimate"].between(2, 4).all(), rows["note"]
 """
 
 
-def test_a_scripts_estimand_gives_the_same_journal_in_workers(tmp_path):
+def test_a_scripts_estimand_gives_the_same_journal_here_and_in_workers(tmp_path, monkeypatch):
+    subprocess.run([sys.executable, "-c", SCRIPT, tmp_path / "2", "2"], check=True)
+    monkeypatch.setattr(sys, "argv", ["script", str(tmp_path / "1"), "1"])
+    monkeypatch.setattr("tlframe.law.estimands.register", lambda *entry: None)
+    exec(SCRIPT.replace('estimands="own"', "estimands=own"), {"__name__": "__main__"})
     journals = []
     for jobs in "12":
-        subprocess.run([sys.executable, "-c", SCRIPT, tmp_path / jobs, jobs], check=True)
         (journal,) = (tmp_path / jobs).iterdir()
         journals.append((journal.name, sorted(journal.read_text().splitlines())))
     assert journals[0] == journals[1]
@@ -38,7 +41,15 @@ def test_a_scripts_estimand_gives_the_same_journal_in_workers(tmp_path):
 
 def test_joint_statements_are_recorded():
     design = paper_design("b", 0.5)
-    rows = run(design, features=["x1", "x7"], learners="linear", datasets=1, n=200, joint=True)
+    rows = run(
+        design,
+        features=["x1", "x7"],
+        learners="linear",
+        datasets=1,
+        n=200,
+        joint=True,
+        densities="linear",
+    )
     assert (rows["joint_high"] > rows["ci_high"]).all()
     assert list(rows["rank_low"]) == [1, 2]
 

@@ -11,6 +11,8 @@ from typing import Any
 import joblib
 import numpy as np
 
+import tlframe
+
 
 def fingerprint(settings: object) -> str:
     """Digest nested values, estimators and functions.
@@ -39,9 +41,13 @@ def _describe(value: Any, parents: tuple[int, ...]) -> Any:
         return within((value.func, value.args, value.keywords))
     if isinstance(value, CodeType):
         return within((value.co_code.hex(), value.co_consts, value.co_names))
+    if isinstance(value, tlframe.Estimand):  # its private attributes differ in every process
+        return within({key: each for key, each in vars(value).items() if key[0] != "_"})
     if inspect.isfunction(value):
         closure = inspect.getclosurevars(value).nonlocals
-        return within((value.__code__, value.__defaults__, value.__kwdefaults__, closure))
+        constants = [None if each is value.__doc__ else each for each in value.__code__.co_consts]
+        code = value.__code__.replace(co_consts=tuple(constants))  # without the docstring
+        return within((code, value.__defaults__, value.__kwdefaults__, closure))
     if inspect.ismethod(value):
         return within((value.__func__, value.__self__))
     if inspect.isclass(value):

@@ -13,7 +13,6 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from ..errors import TlframeError, TlframeWarning, listing
-from ..registry import lookup
 from .cell import Cell, requested, truths
 from .design import Design
 from .journal import Journal, Record
@@ -72,10 +71,14 @@ def run(
     Returns:
         One row per cell, estimand, feature, method and data set, ready for `summarize`.
     """
+    # These load JAX, which designs and summaries can do without.
+    from ..arguments import find_estimands, find_methods
+    from ..nuisance.densities import find_density
+
     _check(datasets, n, level, fit_arguments)
     # Names become objects here, because a worker has not run the script that registered them.
-    resolved = [_resolve("estimand", each) for each in _listed("estimands", estimands)]
-    shared = {"estimand": resolved, "method": _listed("methods", methods), "level": level}
+    resolved = find_estimands(estimands)
+    shared = {"estimand": resolved, "method": find_methods(methods), "level": level}
     names = None if features is None else _listed("features", features)
     cells = []
     for design, (learner_name, learner), (density_name, density), recalibrated in product(
@@ -89,7 +92,7 @@ def run(
         arguments = {
             "features": requested(design, truth),
             "learner": learner,
-            "density": _resolve("density", density),
+            "density": find_density(density),
             "recalibrate": recalibrated,
         }
         cells.append(
@@ -146,10 +149,6 @@ def _check(datasets: int, n: int, level: float, fit_arguments: Mapping[str, Any]
         raise TlframeError(f"`level` must lie between 0 and 1, such as 0.95, not {level}.")
     for name in _TAKEN.keys() & fit_arguments.keys():
         raise TlframeError(f"A study sets `{name}` itself. Pass `{_TAKEN[name]}` instead.")
-
-
-def _resolve(kind: str, entry: Any) -> Any:
-    return lookup(kind, entry) if isinstance(entry, str) else entry
 
 
 def _listed(argument: str, value: Any) -> list[Any]:
