@@ -16,7 +16,7 @@ import pytest
 import tlframe
 from tlframe.cli import main
 from tlframe.cli.arguments import FIT_SETTINGS
-from tlframe.cli.commands import with_flags
+from tlframe.cli.wording import with_flags
 
 TABLE = """\
 id,a,"b, cm",c,site,w,y
@@ -28,10 +28,10 @@ FIT = ("fit", "table.csv", "--target", "y")
 
 
 class FakeResult:
-    warnings = ("Doubt this.",)
+    warnings = ("Give `clusters`.",)
 
     def __str__(self):
-        return "größe 1.0\nDoubt this."
+        return "größe 1.0\nWarning: Give `clusters`."
 
     def to_csv(self):
         return "feature,estimate\ngröße,1.0\n"
@@ -59,7 +59,7 @@ def given(monkeypatch):
 
     def fit(**keywords):
         arguments.update(keywords)
-        warnings.warn("Doubt this.", tlframe.TlframeWarning, stacklevel=1)
+        warnings.warn("Give `clusters`.", tlframe.TlframeWarning, stacklevel=1)
         return FakeResult()
 
     monkeypatch.setitem(vars(tlframe), "fit", fit)
@@ -161,7 +161,10 @@ def test_mistakes_are_refused_before_the_work(run, given, argv, status, message)
 @pytest.mark.parametrize(("form", "on_stdout"), [("table", 1), ("csv", 0), ("json", 0)])
 def test_a_warning_appears_once(run, given, form, on_stdout):
     _, out, err = run(*FIT, "--format", form)
-    assert (out.count("Doubt"), err.count("Doubt")) == (on_stdout, 1 - on_stdout)
+    assert (out.count("Give --clusters"), err.count("Give --clusters")) == (
+        on_stdout,
+        1 - on_stdout,
+    )
 
 
 def test_failed_plot_keeps_the_result(run, given, tmp_path):

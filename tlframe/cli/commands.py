@@ -1,6 +1,5 @@
 """What each command does."""
 
-import re
 import warnings
 from argparse import Namespace
 from dataclasses import fields
@@ -11,19 +10,7 @@ import tlframe
 from ..errors import TlframeError, TlframeWarning
 from . import outputs, terminal
 from .arguments import FIT_SETTINGS
-
-_ARGUMENT = re.compile(
-    r"""(?<!\w)(?P<quote>['"]).*?(?P=quote)"""  # the user's own text is passed over
-    r"|`(?P<cited>{0})=?`"
-    r"|(?P<bare>\b(?:sample_weight|random_state|n_jobs|n_bootstrap)\b(?!=)|^(?:{0})(?= must))"
-    r"""|`?\b(?P<name>{0})=(?:['"](?P<text>[\w-]+)['"]|(?P<value>-?\w+(?:\.\d+)?))?`?""".format(
-        "|".join((*FIT_SETTINGS, "features", "clusters", "sample_weight"))
-    )
-)
-_PHRASES = {
-    "Drop or convert these columns of X": "Convert these columns, or leave them out with --drop",
-    "use it for clusters": "use it for --clusters",
-}
+from .wording import with_flags
 
 
 def demo(args: Namespace) -> None:
@@ -74,18 +61,3 @@ def _estimate(data: dict[str, Any], args: Namespace) -> None:
         if message not in kept:
             terminal.warning(with_flags(message))
     outputs.deliver(result, args)
-
-
-def with_flags(message: str) -> str:
-    """Name flags where the library's message names arguments: folds=3 becomes --folds 3."""
-
-    def flag(match: re.Match[str]) -> str:
-        if match["quote"]:
-            return match[0]
-        name = (match["cited"] or match["bare"] or match["name"]).replace("_", "-")
-        value = match["text"] or match["value"] or ""
-        return f"--no-{name}" if value == "False" else f"--{name} {value}".rstrip()
-
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
-    return _ARGUMENT.sub(flag, message)

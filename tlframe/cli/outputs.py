@@ -13,6 +13,7 @@ from ..errors import TlframeError
 from ..results.files import write_atomically
 from . import terminal
 from .interrupts import writing
+from .wording import with_flags
 
 if TYPE_CHECKING:
     from ..results.result import Result
@@ -65,9 +66,10 @@ def _report(result: "Result", args: Namespace) -> None:
         text = (result.to_csv() if form == "csv" else result.to_json()) or ""
         to_stdout = terminal.emit
         for message in result.warnings:  # the table has them at its foot
-            terminal.warning(str(message))
+            terminal.warning(with_flags(message))
     else:
-        text, to_stdout = str(result), terminal.show
+        table, foot, messages = str(result).partition("\nWarning: ")
+        text, to_stdout = table + foot + with_flags(messages), terminal.show
     text = text.removesuffix("\n") + "\n"
     if args.output in (None, "-"):
         to_stdout(text)
