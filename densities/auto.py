@@ -34,7 +34,8 @@ def _continuous(sample: tlframe.Sample) -> tlframe.Conditional:
         return Shifted(location, unconditional(residuals.x, sample.weights))
 
     size = np.abs(residuals.x).mean()
-    relative = sample.regress(np.abs(residuals.x) / size, "positive")
+    few = at_most(residuals, max(2000, len(sample.x) // 10), np.random.default_rng(sample.seed))
+    relative = few.regress(np.abs(few.x) / size, "positive")
 
     def scale(z: np.ndarray) -> np.ndarray:
         return size * np.clip(relative(z), 0.05, 20)

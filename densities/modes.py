@@ -18,7 +18,7 @@ def by_modes(sample: tlframe.Sample) -> tlframe.Conditional | None:
     counts, edges = np.histogram(sample.x, _BINS, tuple(np.quantile(sample.x, [0.005, 0.995])))
     height = gaussian_filter1d(counts.astype(float), 3, mode="constant")
     valleys, found = find_peaks(-height, prominence=0.15 * height.max())
-    valleys = valleys[found["prominences"] > height[valleys] / 2]
+    valleys = valleys[found["prominences"] > height[valleys] * 2 / 3]
     mode = np.searchsorted(edges[valleys], sample.x)
     if not 1 <= len(valleys) <= 3 or np.bincount(mode).min() < 30:
         return None

@@ -32,6 +32,5 @@ def cpi_influence(P: tlframe.Law) -> Array:
         + P.risk(f, given="z")  # ∫ L(y, f(X, Z)) p(y | Z) dy
         - P.mean(redrawn, given="z")  # ∬ L(y, f(x, Z)) p(y | Z) p(x | Z) dx dy
         + P.mean(redrawn, given="xyz")  # ∫ L(Y, f(x, Z)) p(x | Z) dx
-        - P.mean(redrawn)
         - reference_influence(P)
     )

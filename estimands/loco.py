@@ -28,6 +28,5 @@ def loco_influence(P: tlframe.Law) -> Array:
     return (
         P.risk_slope(mu, given="z")  # (Y − μ) ∫ L′(y, μ(Z)) p(y | Z) dy
         + P.loss(P.y, mu)
-        - P.mean(P.loss(P.y, mu))
         - reference_influence(P)
     )

@@ -29,7 +29,7 @@ def permutation_influence(P: tlframe.Law) -> Array:
     redrawn = P.loss(P.y, P.redraw(f))
     return (
         P.density_ratio * P.risk_slope(f, given="z")  # (Y − f) ∫ L′ p(X) p(y, Z) / p(X, Z) dy
-        + redrawn  # counts twice: ∫ L(Y, f(x, Z)) p(x) dx + ∬ L(y, f(X, z)) p(y, z) dy dz
-        - P.mean(redrawn)
+        + P.mean(redrawn, given="xyz")  # ∫ L(Y, f(x, Z)) p(x) dx
+        + P.marginal_term(redrawn)  # ∬ L(y, f(X, z)) p(y, z) dy dz
         - reference_influence(P)
     )

@@ -22,6 +22,6 @@ def reference_loss(P: tlframe.Law) -> Array:
 
 @reference_loss.influence
 def reference_influence(P: tlframe.Law) -> Array:
-    """(Y − f) ∫ L′(y, f) p(y | X, Z) dy + L(Y, f) − Ψ."""
+    """(Y − f) ∫ L′(y, f) p(y | X, Z) dy + L(Y, f), up to the constant −Ψ."""
     f = P.mean(P.y, given="xz")
-    return P.risk_slope(f, given="xz") + P.loss(P.y, f) - reference_loss(P)
+    return P.risk_slope(f, given="xz") + P.loss(P.y, f)

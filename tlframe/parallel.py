@@ -42,7 +42,7 @@ class Workers:
         self._n_jobs, self._bar = n_jobs, bar
 
     def map(self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
-        """Threads share the data and the compiled code. A joblib backend in force overrides them."""
+        """Threads share the data and the compiled code, unless a joblib backend is in force."""
         parallel = Parallel(self._n_jobs, prefer="threads", return_as="generator")
         several = effective_n_jobs(self._n_jobs) > 1
         results = []

@@ -34,28 +34,23 @@ class Targeted(NamedTuple):
 
 
 def target(estimand: Estimand, initial: AtomicLaw, influence: Influence) -> Targeted:
-    """Alternate updates of q and g, starting from `initial` and the influence function there."""
+    """Update q along D_Y and g along D_X, starting from `initial` and the influence function there."""
     law, trace = initial, [_step(estimand, initial, influence, 0.0, 0.0)]
     while not Targeted(law, influence, trace).converged and not _stalled(trace):
-        epsilon_y = epsilon_x = 0.0
-        enough = trace[-1].tolerance / 2
-
-        if abs(law.fluctuating @ influence.y[-1]) > enough:
-            epsilon_y, reach = _fit(law.atoms.q[:, -1], influence.y, law.fluctuating)
+        # The parts are orthogonal, so q and g move at once. A part that is solved stays put.
+        atoms, rows, enough = law.atoms, law.fluctuating, trace[-1].tolerance / 2
+        q, g, epsilon_y, epsilon_x = atoms.q, atoms.g, 0.0, 0.0
+        if abs(rows @ influence.y[-1]) > enough:
+            epsilon_y, reach = _fit(q[:, -1], influence.y, rows)
             # q is the one large array, so it is copied once and then overwritten.
-            q = np.empty(law.atoms.q.shape) if law.atoms.q is initial.atoms.q else law.atoms.q
-            for rows, direction in influence.y_chunks():
-                q[..., rows] = _tilt(law.atoms.q[..., rows], direction, epsilon_y, reach)
-            law = replace(law, atoms=law.atoms._replace(q=q))
-            influence = evaluate(estimand, law)
-
-        solved = abs(law.fluctuating @ (influence.y[-1] + influence.x[-1])) <= 2 * enough
-        if not solved and abs(law.fluctuating @ influence.x[-1]) > enough:
-            epsilon_x, reach = _fit(law.atoms.g, influence.x, law.fluctuating)
-            g = _tilt(law.atoms.g, influence.x, epsilon_x, reach)
-            law = replace(law, atoms=law.atoms._replace(g=g))
-            influence = evaluate(estimand, law)
-
+            q = np.empty(q.shape) if q is initial.atoms.q else q
+            for chunk, direction in influence.y_chunks():
+                q[..., chunk] = _tilt(atoms.q[..., chunk], _within(direction, reach), epsilon_y)
+        if abs(rows @ influence.x[-1]) > enough:
+            epsilon_x, reach = _fit(g, influence.x, rows)
+            g = _tilt(g, _within(influence.x, reach), epsilon_x)
+        law = replace(law, atoms=atoms._replace(q=q, g=g))
+        influence = evaluate(estimand, law)
         trace.append(_step(estimand, law, influence, epsilon_y, epsilon_x))
     return Targeted(law, influence, trace)
 
@@ -81,16 +76,18 @@ def _stalled(trace: list[Step]) -> bool:
     return len(gaps) > MAX_ROUNDS or (len(gaps) > 6 and min(gaps[-5:]) > 0.95 * min(gaps[1:-5]))
 
 
-def _excess(direction: np.ndarray, reach: float) -> np.ndarray:
-    """By what factor a direction runs further than `reach` on each conditional law."""
-    return np.maximum(np.abs(direction[:-1]).max(0) / reach, 1)
-
-
-def _tilt(weights: np.ndarray, direction: np.ndarray, epsilon: float, reach: float) -> np.ndarray:
-    """Multiply by exp(ε · direction), the direction held within reach, and renormalise."""
-    tilted = direction * (epsilon / _excess(direction, reach))
+def _within(direction: np.ndarray, reach: float) -> np.ndarray:
+    """The direction, scaled down on each conditional law where it runs further than `reach`."""
+    furthest = np.maximum(direction[:-1].max(0), -direction[:-1].min(0))
+    held = direction * (reach / np.maximum(furthest, reach))
     # The observed atom has no weight to speak of, and may lie far outside the others.
-    np.clip(tilted[-1:], -_STEP, _STEP, out=tilted[-1:])
+    np.clip(held[-1:], -reach, reach, out=held[-1:])
+    return held
+
+
+def _tilt(weights: np.ndarray, direction: np.ndarray, epsilon: float) -> np.ndarray:
+    """Multiply by exp(ε · direction), and renormalise."""
+    tilted = np.multiply(direction, epsilon)
     np.exp(tilted, out=tilted)
     tilted *= weights
     tilted /= tilted.sum(0)
@@ -108,10 +105,19 @@ def _fit(weights: np.ndarray, direction: np.ndarray, rows: np.ndarray) -> tuple[
     if not reach > 0:
         return 0.0, 1.0
 
-    def score(step: float) -> float:
-        expected = (_tilt(weights, direction, step / reach, reach)[:-1] * direction[:-1]).sum(0)
-        return rows @ (direction[-1] - expected)
+    held, gap = _within(direction, reach)[:-1], rows @ direction[-1]
 
-    bound = np.copysign(_STEP, rows @ direction[-1])
-    step = bound if score(bound) * bound >= 0 else brentq(score, -bound, bound, xtol=1e-4)
+    def score(step: float) -> float:
+        tilted = weights[:-1] * np.exp(held * (step / reach))
+        return gap - rows @ (np.einsum("ar,ar->r", tilted, direction[:-1]) / tilted.sum(0))
+
+    # The score falls as the step grows. Start from Newton's guess, and look further if need be.
+    guess = gap * reach / (rows @ np.einsum("ar,ar,ar->r", weights[:-1], held, direction[:-1]))
+    step = float(np.clip(guess, -_STEP, _STEP))
+    if abs(left := score(step)) > 0.02 * abs(gap):
+        bound = np.copysign(_STEP, gap)
+        if left * gap < 0:
+            step = brentq(score, 0, step, rtol=1e-2)
+        else:
+            step = bound if score(bound) * gap >= 0 else brentq(score, step, bound, rtol=1e-2)
     return float(step / reach), float(reach)

@@ -72,13 +72,16 @@ def _per_row(argument: str, data: Any, X: Any) -> pd.Series:
     series = as_series(data)
     if len(series) != len(X):
         raise TlframeError(f"X has {len(X)} rows but {argument} has {len(series)}.")
-    if isinstance(data, pd.Series) and isinstance(X, pd.DataFrame):
-        if not X.index.equals(data.index):
-            moved = sum(a != b for a, b in zip(X.index, data.index, strict=True))
-            raise TlframeError(
-                f"X and {argument} have different indexes in {moved} rows. Align them with "
-                f"{argument}.loc[X.index], or pass {argument}.to_numpy() if the order is right."
-            )
+    if (
+        isinstance(data, pd.Series)
+        and isinstance(X, pd.DataFrame)
+        and not X.index.equals(data.index)
+    ):
+        moved = sum(a != b for a, b in zip(X.index, data.index, strict=True))
+        raise TlframeError(
+            f"X and {argument} have different indexes in {moved} rows. Align them with "
+            f"{argument}.loc[X.index], or pass {argument}.to_numpy() if the order is right."
+        )
     if missing := int(series.isna().sum()):
         raise TlframeError(
             f"{argument} is missing (NaN) in {missing} of {len(series)} rows. "

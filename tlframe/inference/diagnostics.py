@@ -135,7 +135,7 @@ def _leaking_repeats(problem: Problem) -> int:
         rows = pd.DataFrame({"row": pd.util.hash_pandas_object(frame, index=False)})
         return int(rows.assign(unit=problem.outcome.units).drop_duplicates().row.duplicated().sum())
 
-    if not (observed := repeats(columns)):
+    if (observed := repeats(columns)) <= len(problem.table) / 500:
         return 0
     rng = np.random.default_rng(0)
     return observed if observed > 10 * repeats([rng.permutation(each) for each in columns]) else 0

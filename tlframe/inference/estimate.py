@@ -63,7 +63,7 @@ class Estimate:
 
     def interval(self, z: float) -> tuple[float, float]:
         """The interval at the two-sided normal critical value `z`."""
-        if self.boundary is None or not (self.value > 0 and self.std_error > 0):
+        if self.boundary is None or not (self.value >= 0 and self.std_error > 0):
             return self.value - z * self.std_error, self.value + z * self.std_error
         return _root_interval(self.value, self.std_error, self.boundary, z)
 
@@ -76,8 +76,9 @@ def _root_interval(
     All roots are in units of that standard error. `reach` grows to √2·z near zero, where the
     folds are dependent. `high` allows for noise in the learner, which pulls the estimate down.
     """
-    unit = std_error / (2 * sqrt(value))
-    root = sqrt(value) / unit if boundary.statistic > 0 else 0.0
+    # An estimate of 0 has the standard error that it would have one unit above 0.
+    unit = std_error / (2 * sqrt(value)) if value else sqrt(std_error / 2)
+    root = sqrt(value) / unit
     high = max(root, sqrt(root * sqrt(max(boundary.untargeted, 0.0)) / unit))
 
     def reach(theta: float) -> float:

@@ -49,6 +49,7 @@ def combine(row: Estimate, pieces: Sequence[Piece]) -> Estimate:
     if len(repeats) > 1:
         variance += np.var([each.value for each in estimates], ddof=1) / len(repeats)
     unsolved = np.mean([piece.unsolved for piece in pieces])
+    (value, errors), std_error = _mean(estimates), float(np.sqrt(variance + unsolved**2))
 
     boundary = None
     if all(piece.test for piece in pieces):
@@ -56,7 +57,11 @@ def combine(row: Estimate, pieces: Sequence[Piece]) -> Estimate:
         statistic = np.mean([test.value / np.sqrt(test.variance + 1e-300) for test in tests])
         untargeted = np.mean([piece.untargeted for piece in pieces])
         boundary = Boundary(float(statistic / _FOLD_DEPENDENCE), float(untargeted))
-    value, errors = _mean(estimates)
+        if statistic <= 0 < value < 3 * std_error:
+            # The data contradict the learner's effect, and targeting went through 0 to its mirror
+            # image. The likelihood is highest at 0 among effects of the learner's sign.
+            shrink = std_error / (2 * value)
+            value, errors, std_error = 0.0, errors * shrink, std_error * shrink
     return Estimate(
         row.feature,
         row.estimand,

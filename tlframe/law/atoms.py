@@ -26,7 +26,7 @@ class Atoms(NamedTuple):
     # The y atoms, but for the observed one, are centre + spread · noise. For classes, their codes.
     centre: Any  # (x, row)
     spread: Any  # (x, row)
-    noise: Any  # (y − 1, row)
+    noise: Any  # (y, row)
     observed_y: Any  # (row,)
     marginal: Any = None  # (x, row): the weights of the x atoms under the marginal law of X
 

@@ -31,9 +31,7 @@ class Estimand:
     def influence(self, function: Functional) -> Functional:
         """Register a closed-form influence function, in place of the derived one.
 
-        It returns a function of (X, Y, Z); constants do not matter. If that also depends on the
-        marginal redraw, it counts twice, as the kernel of a U-statistic does: averaged over the
-        redraw, and averaged over all else with the redraw at the row's X.
+        It returns a function of (X, Y, Z). The engine centres it, so leave out any constant.
         """
         self.influence_function = function
         self._version = uuid4().int

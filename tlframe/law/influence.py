@@ -1,13 +1,12 @@
 """Ψ and the parts of its influence function at a law, registered or derived by differentiation.
 
 Rows go through in chunks of a fixed size, so memory is bounded and compiled code is shared. Rows
-meet only in overall means. So the means are summed first, and then each chunk is differentiated
-with the means held fixed and their cotangents known.
+meet only in overall means. So each chunk is differentiated with the means and their cotangents held
+fixed, and the pass is repeated until those settle: once for a sum of means, twice for a ratio.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,10 +16,11 @@ from jax import Array
 
 from ..errors import TlframeError
 from .atoms import AtomicLaw, Atoms
+from .compiled import call
 from .estimands import Estimand
 from .losses import Loss
-from .operations import CONDITIONAL, MARGINAL, Law, X, Y, average, lift
-from .structure import run, structure
+from .operations import CONDITIONAL, MARGINAL, Law, lift
+from .structure import placeholder, run, structure
 
 _KEPT_WEIGHTS = 20_000_000  # of larger laws, D_Y is computed again when it is needed
 
@@ -55,7 +55,7 @@ class Influence:
     y: np.ndarray  # (y, row): D_Y at the observed x
     x: np.ndarray  # (x, row): D_X
     empirical: np.ndarray  # (row,): the parts for Z and for the marginal law, which need no update
-    y_chunks: Callable[[], Iterator[tuple[slice, np.ndarray]]]  # D_Y at all atoms, by rows
+    y_chunks: Callable[[], Iterable[tuple[slice, np.ndarray]]]  # D_Y at all atoms, by rows
 
     @property
     def observed(self) -> np.ndarray:
@@ -78,52 +78,41 @@ def evaluate(
         atoms = atoms._replace(x=None)
     program = Program(estimand, law.loss, law.classes, registered, empirical)
     (count_y, count_x, count), size = atoms.q.shape, _chunk_size(law)
-    spans = [slice(start, min(start + size, count)) for start in range(0, count, size)]
-    small = atoms.q.size <= _KEPT_WEIGHTS
 
-    with jax.enable_x64(True):
-        chunks = [jax.device_put(atoms.chunk(rows, size)) for rows in spans] if small else []
-
-    def sweep(function: Any, *arguments: Any) -> Iterator[tuple[slice, Any]]:
-        for k, rows in enumerate(spans):
-            with jax.enable_x64(True):
-                chunk = chunks[k] if small else atoms.chunk(rows, size)
-                output = jax.tree.map(np.asarray, function(program, chunk, *arguments))
-            yield rows, output
-
-    def total(outputs: Iterator[list[np.ndarray]]) -> list[np.ndarray]:
-        return [np.asarray(sum(each)) for each in zip(*outputs, strict=True)]
-
-    means = [np.ones(shape) for shape in needs.means]
-    for _ in range(needs.depth):
-        means = total(sums for _, sums in sweep(_sums, means))
-    inner = [np.zeros(shape) for shape in needs.means]
-    for _ in range(0 if registered else needs.depth - 1):
-        inner = total(output[2] for _, output in sweep(_parts, means, inner))
+    def sweep() -> Iterator[tuple[slice, Parts, list[np.ndarray]]]:
+        for start in range(0, count, size):
+            rows = slice(start, min(start + size, count))
+            parts, totals = call(_parts, program, atoms.chunk(rows, size), means, cotangents)
+            length = rows.stop - start
+            yield rows, Parts(*(p if p is None else p[..., :length] for p in parts)), totals
 
     y, x, z = np.zeros((count_y, count)), np.zeros((count_x, count)), np.empty(count)
     marginal = None if law.donors is None or empirical else np.zeros((count_x, count))
-    kept = []
-    for rows, (value, padded, _) in sweep(_parts, means, inner):  # noqa: B007
-        parts = jax.tree.map(lambda part, rows=rows: part[..., : rows.stop - rows.start], padded)
-        z[rows] = parts.z
-        if not empirical:
-            y[:, rows], x[:, rows] = parts.y[:, -1], parts.x
-            kept += [(rows, parts.y)] if small else []
-        if marginal is not None and parts.marginal is not None:
-            marginal[:, rows] = parts.marginal
+    means = [np.ones(shape) for shape in needs.means]
+    _, cotangents = call(_outer, (program, columns), means)
+    for _ in range(2 * len(means) + 1):
+        kept, totals = [], [0 * mean for mean in means + means]
+        for rows, parts, shares in sweep():
+            totals = [np.asarray(a + b) for a, b in zip(totals, shares, strict=True)]
+            z[rows] = parts.z
+            if not empirical:
+                y[:, rows], x[:, rows] = parts.y[:, -1], parts.x
+                kept += [(rows, parts.y)] if atoms.q.size <= _KEPT_WEIGHTS else []
+            if marginal is not None and parts.marginal is not None:
+                marginal[:, rows] = parts.marginal
+        used = means * needs.nested + cotangents * (not registered)
+        means, inner = totals[: len(means)], totals[len(means) :]
+        value, outer = call(_outer, (program, columns), means)
+        cotangents = [np.asarray(a + b) for a, b in zip(outer, inner, strict=True)]
+        if all(map(np.array_equal, used, means * needs.nested + cotangents * (not registered))):
+            break
+
     z -= atoms.w @ z
     if marginal is not None:
         z += _at_own_value(law, marginal)
     if not np.isfinite(value + y.sum() + x.sum() + z.sum()):
         raise _not_finite(estimand, bool(np.isfinite(value)))
-
-    def y_chunks() -> Iterator[tuple[slice, np.ndarray]]:
-        again = sweep(_parts, means, inner)
-        cut = ((rows, output[1].y[..., : rows.stop - rows.start]) for rows, output in again)
-        return iter(kept) if small else cut
-
-    return Influence(float(value), y, x, z, y_chunks)
+    return Influence(float(value), y, x, z, lambda: kept or ((r, p.y) for r, p, _ in sweep()))
 
 
 def _chunk_size(law: AtomicLaw) -> int:
@@ -151,47 +140,49 @@ def _not_finite(estimand: Estimand, only_influence: bool) -> TlframeError:
     )
 
 
-@partial(jax.jit, static_argnums=0)
-def _sums(program: Program, atoms: Atoms, means: list[Array]) -> list[Array]:
-    return [summand.sum(-1) for summand in program.run(atoms, means)[0]._summands]
+def _outer(static: tuple[Program, int], means: list[Array]) -> tuple[Array, list[Array]]:
+    """Ψ as a function of the overall means, and its gradient."""
+    program, columns = static
+    return jax.value_and_grad(lambda means: program.run(placeholder(columns, 2), means)[1])(means)
 
 
-@partial(jax.jit, static_argnums=0)
 def _parts(
-    program: Program, atoms: Atoms, means: list[Array], inner: list[Array]
-) -> tuple[Array, Parts, list[Array]]:
-    """Ψ, the parts, and this chunk's share of the derivative that reaches means through others."""
+    program: Program, atoms: Atoms, means: list[Array], cotangents: list[Array]
+) -> tuple[Parts, list[Array]]:
+    """The parts; and the chunk's share of each mean, then of the derivative by each mean."""
     if program.registered:
-        P, value, influence = program.run(atoms, means)
-        return value, _centred(atoms, _decompose(P, atoms, lift(influence))), inner
-    value, outer = jax.value_and_grad(lambda means: program.run(atoms, means)[1])(means)
+        P, _, influence = program.run(atoms, means)
+        sums = [summand.sum(-1) for summand in P._summands]
+        return _centred(atoms, _decompose(atoms, lift(influence))), sums + [0 * m for m in sums]
 
-    def linearised(weights: dict[str, Array], means: list[Array]) -> Array:
-        summands = program.run(atoms._replace(**weights), means)[0]._summands
-        terms = zip(summands, outer, inner, strict=True)
-        return sum((((a + b) * each.sum(-1)).sum() for each, a, b in terms), jnp.zeros(()))
+    def shares(weights: dict[str, Array], means: list[Array]) -> list[Array]:
+        P = program.run(atoms._replace(**weights), means)[0]
+        return [summand.sum(-1) for summand in P._summands]
 
     weights = {"w": atoms.w, "g": atoms.g, "q": atoms.q, "marginal": atoms.marginal}
-    by, inner = jax.grad(linearised, argnums=(0, 1))(weights, means)
+    sums, pull_back = jax.vjp(shares, weights, means)
+    by, inner = pull_back(cotangents)
     if program.empirical:
-        return value, Parts(None, None, by["w"], None), inner
+        return Parts(None, None, by["w"], None), sums + inner
     # Divide each gradient by the weight of what it conditions on.
     marginal = None if atoms.marginal is None else by["marginal"] / atoms.w
     parts = Parts(by["q"] / (atoms.w * atoms.g), by["g"] / atoms.w, by["w"], marginal)
-    return value, _centred(atoms, parts), inner
+    return _centred(atoms, parts), sums + inner
 
 
-def _decompose(P: Law, atoms: Atoms, influence: Array) -> Parts:
+def _decompose(atoms: Atoms, influence: Array) -> Parts:
     """Split a registered influence function by its conditional means."""
     if influence.ndim > 5 or influence.shape[CONDITIONAL] > 1:
         raise TlframeError(
             "A registered influence function must be one number for each (X, Y, Z). "
-            "Average over a conditional redraw with P.mean(value, given='xyz')."
+            "Average over a redraw with P.mean(value, given='xyz')."
         )
-    marginal = None
+    y, marginal = influence[0, 0], None
     if influence.shape[MARGINAL] > 1:
-        marginal = average(average(influence, atoms.q, Y), atoms.g, X)[:, 0, 0, 0]
-    y = jnp.broadcast_to(P.mean(influence, "xyz")[0, 0], atoms.q.shape)
+        # Only `P.marginal_term` varies along this axis, and it is added on, so slices part them.
+        marginal = influence[:, 0, 0, 0]
+        y = y - (marginal[0] - (marginal * atoms.marginal).sum(0))
+    y = jnp.broadcast_to(y, atoms.q.shape)
     x = (y * atoms.q).sum(0)
     return Parts(y, x, (x * atoms.g).sum(0), marginal)
 

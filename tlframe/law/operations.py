@@ -37,8 +37,9 @@ class Law:
         self._summands: list[Array] = []
         self._uses: set[str] = set()
         self._linear: list[tuple[Array, Array]] = []
+        observed = jnp.arange(len(atoms.q))[:, None, None] == len(atoms.q) - 1
         y = atoms.centre + atoms.spread * atoms.noise[:, None]
-        y = lift(jnp.concatenate([y, jnp.broadcast_to(atoms.observed_y, (1, *y.shape[1:]))]))
+        y = lift(jnp.where(observed, atoms.observed_y, y))
         self._y = jax.nn.one_hot(y.astype(int), classes, axis=0) if self._multiclass else y
 
     @property
@@ -117,15 +118,30 @@ class Law:
         change = (self.y - f) * pull_back(jnp.ones_like(risk))[0]
         return change.sum(0) if self._multiclass else change
 
+    def marginal_term(self, value: Any) -> Array:
+        """A term to add to an influence function, for the part that the law of X itself plays.
+
+        It is the mean of `value` with the marginal redraw held at X, less the overall mean.
+        """
+        f = self._linear_in_y(value)
+        value = lift(value) if f is None else self.loss(self.mean(self.y, "z"), f)
+        value = average(value, self._atoms.g[:, None, None], CONDITIONAL)
+        value = average(average(value, self._atoms.q, Y), self._atoms.g, X)
+        return value - self._average_redraws(value)
+
     @property
     def density_ratio(self) -> Array:
         """p(X) / p(X | Z)."""
         self._uses |= {"feature", "marginal"}
         return lift(self._atoms.marginal / self._atoms.g)
 
+    def _linear_in_y(self, value: Any) -> Array | None:
+        """f, if `value` is `loss(y, f)` for a loss linear in y, and f does not vary with X."""
+        return next((f for loss, f in self._linear if loss is value), None)
+
     def _over_redraws(self, value: Any) -> Array:
         """Average out the fresh draws of X."""
-        f = next((f for loss, f in self._linear if loss is value), None)
+        f = self._linear_in_y(value)
         if f is None or self._loss.slope is None or f.shape[MARGINAL] == f.shape[CONDITIONAL] == 1:
             return self._average_redraws(lift(value))
         # For any a: L(y, f) = L(y, a) + L(a, f) − L(a, a) + (y − a)·(b(f) − b(a)).

@@ -18,7 +18,7 @@ _ROWS = 1009  # the length of no other axis
 class Structure(NamedTuple):
     uses: frozenset[str]  # of "feature", "x", "at" and "marginal"
     means: tuple[tuple[int, ...], ...]  # the shape of each overall mean
-    depth: int  # the longest chain of overall means that each need the one before
+    nested: bool  # whether a mean, or the registered influence function, needs an overall mean
 
 
 def run(estimand: Estimand, P: Law, registered: bool) -> tuple[Any, Any]:
@@ -45,34 +45,35 @@ def structure(
             )
         return P._summands, (value, influence)
 
-    shapes = [(), (3,), (4, 3), (columns, 3), (3,), (3,), (3,), (), (3,)]
-    with jax.enable_x64(True):
-        atoms = Atoms(*(jax.ShapeDtypeStruct((*shape, _ROWS), jnp.float64) for shape in shapes))
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+        atoms = jax.eval_shape(lambda: placeholder(columns, _ROWS))
         try:
             summands = jax.eval_shape(traced, atoms)[0]
             means = [jax.ShapeDtypeStruct(each.shape[:-1], jnp.float64) for each in summands]
-            depth = _depth(jax.make_jaxpr(traced)(atoms, means).jaxpr, len(means))
+            nested = _nested(jax.make_jaxpr(traced)(atoms, means).jaxpr, len(means))
         except Exception as error:
             cause = str(error).strip().partition("\n")[0]
             if not isinstance(error, TlframeError):
                 cause = f"{type(error).__name__}: {cause} Write it, and any loss, in jax.numpy."
             raise TlframeError(f"The estimand {estimand.name!r} cannot be used: {cause}") from error
-    return Structure(frozenset(laws[0]._uses), tuple(each.shape for each in means), depth)
+    return Structure(frozenset(laws[0]._uses), tuple(each.shape for each in means), nested)
 
 
-def _depth(program: Any, count: int) -> int:
-    """Follow each mean through the program to the summands of later means."""
-    means = program.invars[len(program.invars) - count :]
-    needs = {id(mean): {k} for k, mean in enumerate(means)}
+def placeholder(columns: int, rows: int) -> Atoms:
+    """Atoms for a trace, whose values will not be used."""
+    shapes = [(), (3,), (4, 3), (columns, 3), (3,), (3,), (4,), (), (3,)]
+    return Atoms(*(jnp.ones((*shape, rows)) for shape in shapes))
+
+
+def _nested(program: Any, count: int) -> bool:
+    """Follow the means, which are the program's last inputs, to anything that has rows."""
+    reached = {id(mean) for mean in program.invars[len(program.invars) - count :]}
     for step in program.eqns:
         if _has_rows(step.invars) and not _has_rows(step.outvars):
             raise TlframeError("it sums or indexes across rows itself. Average with P.mean(...).")
-        needed = set().union(*(needs.get(id(each), ()) for each in step.invars))
-        needs.update((id(each), needed) for each in step.outvars)
-    depths: list[int] = []
-    for summand in program.outvars[:count]:
-        depths.append(1 + max((depths[k] for k in needs.get(id(summand), ())), default=0))
-    return max(depths, default=1)
+        if any(id(each) in reached for each in step.invars):
+            reached.update(map(id, step.outvars))
+    return _has_rows(each for each in program.outvars if id(each) in reached)
 
 
 def _has_rows(variables: Any) -> bool:

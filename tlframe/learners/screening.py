@@ -9,6 +9,7 @@ _ROWS = 10_000
 _CELLS = 1_000_000
 _WAVES = 7
 _PAIRED = 60
+_CLEAR = 4.4
 
 
 def threshold(tests: int) -> float:
@@ -91,4 +92,5 @@ class Screen:
         score = max(lines.max(), curves.max())
         if score < threshold((lines.size + curves.size) * residuals.shape[1]):
             score = 0.0
-        return float(max([score, *(each for each, _ in self.pairs(residuals, lines))]))
+        score = max([score, *(each for each, _ in self.pairs(residuals, lines))])
+        return float(score) if score > _CLEAR else 0.0

@@ -10,9 +10,7 @@ from .rows import Rows
 from .screening import Screen, threshold
 from .terms import Curve, Product, Surface
 
-_ROUNDS = 6
 _MOST_CURVES = 30
-_MOST_PAIRS = 12
 _WORK = 2e9  # rows × columns² × outputs of the linear part
 
 
@@ -74,14 +72,16 @@ class Smooth:
             cuts[:] = np.c_[[2.0, 1.5, 2.0, 2.5, 2.5, 2.8, 2.8]] + 0.4 * np.log(outputs)
         curves: list[int] = []
         pairs: list[tuple[int, int]] = []
-        for _ in range(_ROUNDS):
+        # Many rows reveal endless small terms. For a density, trees collect those more cheaply.
+        rounds, at_once, most_pairs = (6, 4, 12) if keen or len(z) <= 3000 else (2, 2, 3)
+        for _ in range(rounds):
             if (residuals**2).mean() < 1e-12 * self._rows.y.var():
                 return
             scores = screen.curve_scores(residuals)
             scores[:, curves] = 0
             best = scores.max(0)
             new_curves = [int(j) for j in np.argsort(-best) if (scores[:, [j]] > cuts).any()]
-            new_curves = new_curves[: _MOST_CURVES - len(curves)]
+            new_curves = new_curves[: min(3 * at_once, _MOST_CURVES - len(curves))]
             lines = self._solution.coefficients[1 : 1 + z.shape[1]]
             found = screen.pairs(residuals, np.abs(lines).max(1) * z.std(0))
             found = [(score, pair) for score, pair in found if pair not in pairs]
@@ -90,7 +90,7 @@ class Smooth:
             if top > clear:
                 new_curves = [j for j in new_curves if best[j] > max(top / 3, clear - 1)]
             new_pairs = [pair for score, pair in found if score > 0.8 * top]
-            new_pairs = new_pairs[: min(4, _MOST_PAIRS - len(pairs))]
+            new_pairs = new_pairs[: min(at_once, most_pairs - len(pairs))]
             if not new_curves and not new_pairs:
                 return
             terms: list[Callable[[np.ndarray], np.ndarray]] = []

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from ..data.folds import Split, fold_seed
 from ..data.outcome import Outcome
 from ..data.table import Table
+from ..law.compiled import call
 from ..law.losses import Loss
 from ..learners.families import Family
 from .column_law import Backend
@@ -70,14 +69,14 @@ class Problem:
 
     def losses(self, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """Each row's loss, for predictions (row, output)."""
-        y, f, multiclass = self.outcome.targets(rows).T, predictions.T, self.classes > 2
-        with jax.enable_x64(True):
-            return np.asarray(_losses(self.loss, multiclass, *np.broadcast_arrays(y, f)))
+        y, f = np.broadcast_arrays(self.outcome.targets(rows).T, predictions.T)
+        padding = ((0, 0), (0, -len(rows) % 1024))  # so that similar sizes share a compilation
+        padded = (np.pad(each, padding, mode="edge") for each in (y, f))
+        return call(_losses, self.loss, *padded)[: len(rows)]
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _losses(loss: Loss, multiclass: bool, y: Any, f: Any) -> jax.Array:
-    return loss(y, f, True) if multiclass else loss(y[0], f[0], False)
+def _losses(loss: Loss, y: Any, f: Any) -> Any:
+    return loss(y, f, True) if len(y) > 1 else loss(y[0], f[0], False)
 
 
 def fit_fold(

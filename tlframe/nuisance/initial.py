@@ -27,7 +27,7 @@ def initial_law(problem: Problem, split: Split, redraws: Redraws) -> AtomicLaw:
     x, g, f, marginal, donors = _padded(redraws)
     one = np.ones((1, 1))
     if problem.classes:
-        centre, spread, noise = 0 * one, one, np.arange(problem.classes, dtype=float)[:, None]
+        centre, spread, noise = 0 * one, one, np.arange(problem.classes + 1.0)[:, None]
         q = np.concatenate([1 - f, f, 0 * f] if len(f) == 1 else [f, 0 * f[:1]])
     else:
         # A count's residuals are relative, so that its atoms are never negative.
@@ -90,11 +90,11 @@ def _residuals(
     """Centred atoms of other rows' held-out residuals, (atom, row), and their weights."""
     outcome, rows = problem.outcome, split.rows
     residuals, weights = (outcome.values[rows] - centre) / spread, outcome.weights[rows] * spread
-    noise = np.empty((_y_atoms(problem), len(rows)))
+    noise = np.zeros((_y_atoms(problem) + 1, len(rows)))
     for takers, givers in borrowings(split, outcome.units, within_folds=True):
-        (values,), share = slices(residuals[givers], weights[givers], len(noise))
+        (values,), share = slices(residuals[givers], weights[givers], len(noise) - 1)
         if problem.family is POISSON:
             ratios = np.maximum(1 + values, 0) + 1e-6
             values = ratios / (ratios @ share)
-        noise[:, takers] = (values - values @ share)[:, None]
+        noise[:-1, takers] = (values - values @ share)[:, None]
     return noise, share
