@@ -134,7 +134,7 @@ def _tlframe(X: Any, y: Any, **settings: Any) -> Any:
 
     import tlframe
 
-    defaults = {"learner": XGBRegressor(), "folds": FOLDS, "progress": False}
+    defaults: dict[str, Any] = {"learner": XGBRegressor(), "folds": FOLDS, "progress": False}
     with warnings.catch_warnings(action="ignore", category=tlframe.TlframeWarning):
         frame = tlframe.fit(X, y, **defaults | settings).to_frame()
     # A feature that fails is quick, and must not pass for a fast one.

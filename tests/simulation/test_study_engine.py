@@ -6,6 +6,7 @@ import sys
 import pandas as pd
 import pytest
 
+from tlframe import registry
 from tlframe.simulation import paper_design, run
 from tlframe.simulation.__main__ import main
 
@@ -30,8 +31,8 @@ assert rows["estimate"].between(2, 4).all(), rows["note"]
 def test_a_scripts_estimand_gives_the_same_journal_here_and_in_workers(tmp_path, monkeypatch):
     subprocess.run([sys.executable, "-c", SCRIPT, tmp_path / "2", "2"], check=True)
     monkeypatch.setattr(sys, "argv", ["script", str(tmp_path / "1"), "1"])
-    monkeypatch.setattr("tlframe.law.estimands.register", lambda *entry: None)
-    exec(SCRIPT.replace('estimands="own"', "estimands=own"), {"__name__": "__main__"})
+    monkeypatch.setitem(registry._NAMES["estimand"], "own", None)  # so that it is removed after
+    exec(SCRIPT, {"__name__": "__main__"})
     journals = []
     for jobs in "12":
         (journal,) = (tmp_path / jobs).iterdir()

@@ -55,7 +55,7 @@ def plot(summary: pd.DataFrame, x: str = "rho", level: float = 0.95) -> "Figure"
         column[-1].set_xlabel("ρ" if x == "rho" else x, parse_math=False)
         for line, points in cells.sort_values(x).groupby("line"):
             colour, marker, dash = styles[line]
-            style = {"color": colour, "marker": marker, "linestyle": dash, "markersize": 4}
+            style = {"color": colour, "marker": marker, "linestyle": dash, "fillstyle": "none"}
             for axes, measure in zip(column, _ROWS, strict=True):
                 bars = 1.96 * points[f"{measure}_mcse"].fillna(0)
                 handles[line] = axes.errorbar(
@@ -64,13 +64,15 @@ def plot(summary: pd.DataFrame, x: str = "rho", level: float = 0.95) -> "Figure"
                 axes.spines[["top", "right"]].set_visible(False)
     for axes, title in zip(grid[:, 0], _ROWS.values(), strict=True):
         axes.set_ylabel(title)
+    figure.align_ylabels()
     grid[1, 0].yaxis.set_major_formatter("{x:.0%}")
-    grid[1, 0].set_ylim(max(grid[1, 0].get_ylim()[0], -0.03), 1.03)
+    lowest = min(max(grid[1, 0].get_ylim()[0], -0.05), level - 0.1)
+    grid[1, 0].set_ylim(lowest, 1 + 0.05 * (1 - lowest))
     legend = figure.legend(
         [handles[line] for line in styles],
         list(styles),
         loc="outside lower center",
-        ncols=min(len(styles), 2 * learners.ngroups),
+        ncols=min(len(styles), 2 + learners.ngroups),
         frameon=False,
     )
     for text in legend.get_texts():
