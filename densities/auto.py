@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.stats import skew
 
 import tlframe
 
 from .forest import Forest
 from .linear import MANY_LEVELS, Linear, on_levels
 from .modes import by_modes
+from .scores import FromScores, Scores
 from .shapes import Mixture, Shifted, Weighted, at_most, features_of, unconditional
 
-Backend = Callable[[tlframe.Sample], tlframe.Conditional]
+Backend = Callable[[np.ndarray], tlframe.Conditional]  # fits on the rows of a mask
 _LARGE = 3000
 _CHECKED = 4000
 
@@ -28,10 +30,21 @@ class Auto:
 
 
 def _continuous(sample: tlframe.Sample) -> tlframe.Conditional:
-    location = sample.regress(sample.x)
-    residuals = replace(sample, x=sample.x - location(sample.z))
+    """Each form is tried in turn. If the data contradict them all, forests join in a blend."""
+    shifted, residuals = _shifted(sample)
     if not _shape_changes(residuals):
-        return Shifted(location, unconditional(residuals.x, sample.weights))
+        return shifted
+    laws: list[tlframe.Conditional] = []
+    if (modes := by_modes(sample)) is not None:
+        if not _misses(modes, sample):
+            return modes
+        laws.append(modes)
+    elif abs(skew(sample.x)) > 1:
+        scores = Scores.of(sample)
+        law, left = _shifted(scores.applied(sample))
+        laws.append(FromScores(scores, law))
+        if not _shape_changes(left):
+            return laws[-1]
 
     size = np.abs(residuals.x).mean()
     few = at_most(residuals, max(2000, len(sample.x) // 10), np.random.default_rng(sample.seed))
@@ -40,19 +53,22 @@ def _continuous(sample: tlframe.Sample) -> tlframe.Conditional:
     def scale(z: np.ndarray) -> np.ndarray:
         return size * np.clip(relative(z), 0.05, 20)
 
-    def standardised(part: tlframe.Sample) -> tlframe.Sample:
-        return replace(part, x=(part.x - location(part.z)) / scale(part.z))
-
-    standard = standardised(sample)
-    simple = Shifted(location, unconditional(standard.x, sample.weights), scale, centred=True)
-    modes = by_modes(sample)
+    standard = replace(sample, x=residuals.x / scale(sample.z))
+    laws.append(Shifted(shifted.location, unconditional(standard.x, sample.weights), scale, True))
     if not _shape_changes(standard):
-        return simple if modes is None else _blend(sample, [simple, modes], [])
+        return laws[-1] if len(laws) == 1 else _blend(sample, laws, [])
 
-    def local(part: tlframe.Sample) -> tlframe.Conditional:
-        return Shifted(location, _forest(standardised(part)), scale, centred=True)
+    def local(rows: np.ndarray) -> tlframe.Conditional:
+        return Shifted(shifted.location, _forest(standard.take(rows)), scale, centred=True)
 
-    return _blend(sample, [simple] if modes is None else [simple, modes], [local, _forest])
+    return _blend(sample, laws, [local, lambda rows: _forest(sample.take(rows))])
+
+
+def _shifted(sample: tlframe.Sample) -> tuple[Shifted, tlframe.Sample]:
+    """The law whose shape is the same for all z, and its residuals."""
+    location = sample.regress(sample.x)
+    residuals = replace(sample, x=sample.x - location(sample.z))
+    return Shifted(location, unconditional(residuals.x, sample.weights)), residuals
 
 
 def _shape_changes(residuals: tlframe.Sample) -> bool:
@@ -71,13 +87,15 @@ def _discrete(sample: tlframe.Sample, levels: int) -> tlframe.Conditional:
     elif sample.ordered is not None and len(sample.x) <= _LARGE:
         numbers = replace(sample, x=sample.ordered[sample.x], levels=None, ordered=None)
         laws.append(on_levels(_continuous(numbers), sample, sample.ordered))
-    return _blend(sample, laws, [_forest]) if _misses(laws[-1], sample) else laws[-1]
+    if len(laws) > 1 and not _misses(laws[-1], sample):
+        return laws[-1]
+    return _blend(sample, laws, [lambda rows: _forest(sample.take(rows))])
 
 
 def _misses(law: tlframe.Conditional, sample: tlframe.Sample) -> bool:
-    """Whether z still predicts a discrete x, given the law's probabilities."""
+    """Whether z still predicts x, given the law."""
     few = at_most(sample, _CHECKED, np.random.default_rng(sample.seed))
-    residuals = features_of(few)(few.x) - _expected(law, few, few)
+    residuals = features_of(few, 6)(few.x) - _expected(law, few, few)
     count = residuals.shape[1]
     if few.ordered is not None and count > MANY_LEVELS:
         rank = np.bincount(few.x, minlength=count).cumsum() / len(few.x)
@@ -86,7 +104,7 @@ def _misses(law: tlframe.Conditional, sample: tlframe.Sample) -> bool:
 
 
 def _forest(sample: tlframe.Sample) -> tlframe.Conditional:
-    return Forest(n_trees=int(np.clip(100_000 // len(sample.x), 12, 40)))(sample)
+    return Forest(n_trees=int(np.clip(100_000 // len(sample.x), 12, 30)))(sample)
 
 
 def _blend(
@@ -100,7 +118,7 @@ def _blend(
     held = sample.part(min(0.25, 1500 / len(sample.x)), rng)
     if held.all():
         return fitted[0]
-    check, laws = sample.take(held), fitted + [each(sample.take(~held)) for each in backends]
+    check, laws = sample.take(held), fitted + [each(~held) for each in backends]
     observed = features_of(sample, 6)(check.x)
     root = np.sqrt(check.weights)[:, None]
     errors = np.column_stack(
@@ -111,9 +129,8 @@ def _blend(
     shares = nnls(np.vstack([errors, np.ones(len(laws))]), np.r_[np.zeros(len(errors)), 1])[0]
     kept = np.flatnonzero(shares > 0.1 * shares.sum())
     if len(sample.x) <= _LARGE:  # the held-out rows are worth a second fit
-        laws[len(fitted) :] = [
-            each(sample) if k in kept else laws[k] for k, each in enumerate(backends, len(fitted))
-        ]
+        for k in kept[kept >= len(fitted)]:
+            laws[k] = backends[k - len(fitted)](np.ones_like(held))
     shares = shares[None, kept] / shares[kept].sum()
     if len(kept) == 1:
         return laws[kept[0]]

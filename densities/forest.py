@@ -74,4 +74,7 @@ class _Proximity:
         return weights / weights.sum(1, keepdims=True)
 
 
-tlframe.density("forest-residuals")(Forest(residuals=True))
+@tlframe.density("forest-residuals")
+def forest_residuals(sample: tlframe.Sample) -> tlframe.Conditional:
+    """Forest proximity on the residuals of a linear fit."""
+    return Forest(residuals=True)(sample)

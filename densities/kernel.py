@@ -94,4 +94,7 @@ def _precisions(sample: tlframe.Sample, rng: np.random.Generator) -> np.ndarray:
     )
 
 
-tlframe.density("kernel-residuals")(Kernel(residuals=True))
+@tlframe.density("kernel-residuals")
+def kernel_residuals(sample: tlframe.Sample) -> tlframe.Conditional:
+    """Kernel weights on the residuals of a linear fit."""
+    return Kernel(residuals=True)(sample)

@@ -6,13 +6,44 @@ from typing import Any
 
 import numpy as np
 
-from .data.outcome import Outcome
+from .data.folds import make_splits
+from .data.outcome import Outcome, read_outcome
+from .data.table import read_table
 from .errors import TlframeError, listing, unknown
 from .inference.methods import METHODS
 from .law.estimands import Estimand, find_estimand
-from .law.losses import Loss
+from .law.losses import Loss, find_loss
 from .learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON, Family
+from .nuisance.crossfit import Problem
+from .nuisance.densities import find_density
 from .nuisance.learner import classifies
+
+
+def pose(
+    X: Any,
+    y: Any,
+    *,
+    learner: Any,
+    density: Any,
+    loss: Any,
+    folds: Any,
+    split: str = "cross",
+    repeats: int = 1,
+    clusters: Any = None,
+    sample_weight: Any = None,
+    recalibrate: bool = False,
+    random_state: Any = 0,
+    single_thread: bool = False,
+) -> Problem:
+    """Read the table and the outcome, choose the task, and make the folds. Nothing is fitted."""
+    backend, seed, table = find_density(density), _seed(random_state), read_table(X)
+    outcome = read_outcome(table.container, y, clusters, sample_weight, _classify(learner, loss))
+    chosen = find_loss(loss, len(outcome.classes or ()))
+    family = _family(outcome, chosen)
+    splits = tuple(make_splits(table.container, outcome, folds, split, repeats, seed))
+    return Problem(
+        table, outcome, family, chosen, learner, backend, recalibrate, seed, single_thread, splits
+    )
 
 
 def find_estimands(given: Any) -> list[Estimand]:
@@ -52,7 +83,7 @@ def check_options(level: Any, repeats: Any, n_bootstrap: Any, n_jobs: Any, progr
         raise unknown("progress", progress, ["auto", True, False])
 
 
-def find_seed(random_state: Any) -> int:
+def _seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     if isinstance(random_state, np.random.RandomState):
@@ -64,7 +95,7 @@ def find_seed(random_state: Any) -> int:
     )
 
 
-def wants_classes(learner: Any, loss: Any) -> bool | None:
+def _classify(learner: Any, loss: Any) -> bool | None:
     """Whether the learner or the loss makes the task classification. None leaves it to y."""
     by_learner = classifies(learner)
     if loss in ("log", "brier"):
@@ -76,7 +107,7 @@ def wants_classes(learner: Any, loss: Any) -> bool | None:
     return False if by_learner is None and loss == "poisson" else by_learner
 
 
-def find_family(outcome: Outcome, loss: Loss) -> Family:
+def _family(outcome: Outcome, loss: Loss) -> Family:
     if outcome.classes is not None:
         return BINOMIAL if len(outcome.classes) == 2 else MULTINOMIAL
     if loss.name != "poisson" or loss.custom:

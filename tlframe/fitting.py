@@ -8,25 +8,19 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from . import arguments
-from .data.folds import make_splits
-from .data.outcome import read_outcome
-from .data.table import Feature, read_table, select_features
+from .data.table import Feature, select_features
 from .errors import TlframeWarning
-from .inference.bootstrap import bootstrapped, resampled
+from .inference.bootstrap import resample, with_bootstrap
 from .inference.diagnostics import Fit, general_warnings, held_out_losses
-from .inference.estimate import Estimate
-from .inference.features import estimate_feature, uses
+from .inference.features import Task, estimate_feature, uses
 from .law.estimands import Estimand
-from .law.losses import find_loss
 from .nuisance.crossfit import Problem, fit_fold
-from .nuisance.densities import find_density
 from .nuisance.feature_law import FeatureSupport
 from .nuisance.initial import check_size
 from .nuisance.learner import learner_name
 from .parallel import workers
 from .results.result import Result
-
-Task = tuple[Feature | None, list[Estimand]]
+from .results.text import for_terminal
 
 
 def fit(
@@ -81,81 +75,56 @@ def fit(
             rows fail, they hold NaN and a note, and a `TlframeWarning` is given.
     """
     estimands, methods = arguments.find_estimands(estimand), arguments.find_methods(method)
-    backend, seed = find_density(density), arguments.find_seed(random_state)
     arguments.check_options(level, repeats, n_bootstrap, n_jobs, progress)
 
-    # Table and folds.
-    table = read_table(X)
-    chosen = select_features(table, features)
-    classify = arguments.wants_classes(learner, loss)
-    outcome = read_outcome(table.container, y, clusters, sample_weight, classify)
-    chosen_loss = find_loss(loss, len(outcome.classes or ()))
-    problem = Problem(
-        table,
-        outcome,
-        arguments.find_family(outcome, chosen_loss),
-        chosen_loss,
-        learner,
-        backend,
+    # The table and the folds.
+    posed = arguments.pose(
+        X,
+        y,
+        learner=learner,
+        density=density,
+        loss=loss,
+        folds=folds,
+        split=split,
+        repeats=repeats,
+        clusters=clusters,
+        sample_weight=sample_weight,
         recalibrate=bool(recalibrate),
-        seed=seed,
+        random_state=random_state,
         single_thread=effective_n_jobs(n_jobs) > 1,
-        splits=tuple(make_splits(table.container, outcome, folds, split, repeats, seed)),
     )
-    tasks = _tasks(problem, chosen, estimands)
+    chosen = select_features(posed.table, features)
+    tasks = _tasks(posed, chosen, estimands)
     draws = range(n_bootstrap if "bootstrap" in methods else 0)
 
-    with workers(n_jobs, len(problem.folds) + len(tasks) + len(draws), progress) as pool:
+    with workers(n_jobs, len(posed.folds) + len(tasks) + len(draws), progress) as pool:
         # The learner, once for each fold.
-        unfitted = problem
-        problem = problem.with_fits(
-            pool.map(fit_fold, [(problem, *each) for each in problem.folds])
-        )
-        # For each feature: density, law, targeting and inference.
+        problem = posed.with_fits(pool.map(fit_fold, [(posed, *fold) for fold in posed.folds]))
+        # For each feature: the density, the law, targeting and inference.
         found = pool.map(estimate_feature, [(problem, *task, methods) for task in tasks])
-        resamples = pool.map(_resample, [(unfitted, tasks, draw) for draw in draws])
+        errors = [error for each in found for error in each.errors]
+        if len(errors) == sum(len(listed) for _, listed in tasks):
+            raise errors[0]
+        resamples = pool.map(resample, [(posed, tasks, draw) for draw in draws])
 
     # The result.
-    rows = {_key(row): row for each in found for row in each.estimates}
-    errors = [error for each in found for error in each.errors]
-    if len(errors) == sum(len(listed) for _, listed in tasks):
-        raise errors[0]
-    for key, row in rows.items():
-        if row.method == "bootstrap" and row.influence is not None:
-            rows[key] = bootstrapped(row, [each[key] for each in resamples])
-    held_out_loss, baseline_loss = held_out_losses(problem)
-    doubts = general_warnings(problem, held_out_loss, baseline_loss)
-    doubts = list(dict.fromkeys(doubts + [doubt for each in found for doubt in each.warnings]))
-    for doubt in doubts:
-        warnings.warn(doubt, TlframeWarning, stacklevel=2)
-
     names = [each.name for each in estimands]
-    order = sorted(rows, key=lambda key: (names.index(key[1]), methods.index(key[2])))
+    rows = with_bootstrap([row for each in found for row in each.estimates], resamples)
+    rows.sort(key=lambda row: (names.index(row.estimand), methods.index(row.method)))
     fits = [(task[0].name, *each.fit) for task, each in zip(tasks, found, strict=True) if task[0]]
-    settings = {
-        "task": "classification" if problem.classes else "regression",
-        "classes": [str(label) for label in outcome.classes] if outcome.classes else None,
-        "loss": chosen_loss.name,
-        "learner": learner_name(learner),
-        "density": density if isinstance(density, str) else type(backend).__name__,
-        "features": {f.name: [table.columns[j].name for j in f.columns] for f in chosen},
-        "rows": len(table),
-        "units": int(outcome.units.max()) + 1,
-        "weighted": outcome.weighted,
-        "folds": 3 if split == "three-way" else len(problem.splits[0].folds),
-        "split": split,
-        "repeats": problem.splits[-1].repeat + 1,
-        "recalibrate": problem.recalibrate,
-        "n_bootstrap": int(n_bootstrap),
-        "random_state": seed,
-        "held_out_loss": held_out_loss,
-        "baseline_loss": baseline_loss,
-    }
-    diagnostics = pd.DataFrame(fits, columns=["feature", *Fit._fields])
-    estimates = [rows[key] for key in order]
-    return Result(
-        estimates, level=level, settings=settings, diagnostics=diagnostics, warnings=doubts
+    losses = held_out_losses(problem)
+    doubts = general_warnings(problem, **losses)
+    doubts += [doubt for each in found for doubt in each.doubts]
+    result = Result(
+        rows,
+        level=level,
+        settings=_settings(problem, chosen, density, split, n_bootstrap) | losses,
+        diagnostics=pd.DataFrame(fits, columns=["feature", *Fit._fields]),
+        warnings=list(dict.fromkeys(doubts)),
     )
+    for doubt in result.warnings:
+        warnings.warn(for_terminal(doubt), TlframeWarning, stacklevel=2)
+    return result
 
 
 def _tasks(problem: Problem, features: list[Feature], estimands: list[Estimand]) -> list[Task]:
@@ -170,11 +139,25 @@ def _tasks(problem: Problem, features: list[Feature], estimands: list[Estimand])
     return tasks
 
 
-def _resample(problem: Problem, tasks: list[Task], draw: int) -> dict[tuple[str, ...], Estimate]:
-    again = resampled(problem, draw)
-    found = (estimate_feature(again, *task, ["bootstrap"]) for task in tasks)
-    return {_key(row): row for each in found for row in each.estimates}
-
-
-def _key(row: Estimate) -> tuple[str, ...]:
-    return row.feature, row.estimand, row.method
+def _settings(
+    problem: Problem, features: list[Feature], density: Any, split: str, n_bootstrap: int
+) -> dict[str, Any]:
+    table, outcome = problem.table, problem.outcome
+    named = density if isinstance(density, str) else getattr(density, "__name__", None)
+    return {
+        "task": "classification" if outcome.classes else "regression",
+        "classes": [str(label) for label in outcome.classes] if outcome.classes else None,
+        "loss": problem.loss.name,
+        "learner": learner_name(problem.learner),
+        "density": named or type(density).__name__,
+        "features": {each.name: [table.columns[j].name for j in each.columns] for each in features},
+        "rows": len(table),
+        "units": int(outcome.units.max()) + 1,
+        "weighted": outcome.weighted,
+        "folds": 3 if split == "three-way" else len(problem.splits[0].folds),
+        "split": split,
+        "repeats": problem.splits[-1].repeat + 1,
+        "recalibrate": problem.recalibrate,
+        "n_bootstrap": int(n_bootstrap),
+        "random_state": problem.seed,
+    }

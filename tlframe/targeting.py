@@ -34,7 +34,7 @@ class Targeted(NamedTuple):
 
 
 def target(estimand: Estimand, initial: AtomicLaw, influence: Influence) -> Targeted:
-    """Update q along D_Y and g along D_X, starting from `initial` and the influence function there."""
+    """Update q along D_Y and g along D_X, from `initial` and the influence function there."""
     law, trace = initial, [_step(estimand, initial, influence, 0.0, 0.0)]
     while not Targeted(law, influence, trace).converged and not _stalled(trace):
         # The parts are orthogonal, so q and g move at once. A part that is solved stays put.

@@ -8,13 +8,33 @@ import numpy as np
 from ..data.folds import Fold, Split
 from ..nuisance.crossfit import Problem
 from .estimate import Estimate
+from .features import Task, estimate_feature
 
 
-def resampled(problem: Problem, draw: int) -> Problem:
+def resample(problem: Problem, tasks: Sequence[Task], draw: int) -> dict[tuple[str, str], Estimate]:
+    """The empirical estimates of one bootstrap sample, by feature and estimand."""
+    again = _resampled(problem, draw)
+    found = (estimate_feature(again, *task, ["empirical"]) for task in tasks)
+    return {(row.feature, row.estimand): row for each in found for row in each.estimates}
+
+
+def with_bootstrap(
+    rows: Sequence[Estimate], resamples: Sequence[dict[tuple[str, str], Estimate]]
+) -> list[Estimate]:
+    """Complete the rows of the bootstrap, which so far hold the empirical estimate."""
+    return [
+        _bootstrapped(row, [each[row.feature, row.estimand] for each in resamples])
+        if row.method == "bootstrap" and row.influence is not None
+        else row
+        for row in rows
+    ]
+
+
+def _resampled(problem: Problem, draw: int) -> Problem:
     """Draw units with replacement. Copies stay in their fold, so that none leaks across folds."""
     units = problem.outcome.units
     rng = np.random.default_rng([problem.seed, draw, 1])
-    part = np.zeros(units.max() + 1, dtype=int)  # each unit's folds, so that none runs empty
+    part = np.zeros(units.max() + 1, dtype=int)  # draws are within folds, so that none runs empty
     for k, fold in enumerate(problem.splits[0].folds):
         part[units[fold.held_out]] = k + 1
     copies = np.zeros(len(part), dtype=int)
@@ -38,7 +58,7 @@ def resampled(problem: Problem, draw: int) -> Problem:
     return replace(problem, outcome=outcome, splits=tuple(map(again, problem.splits))).refitted()
 
 
-def bootstrapped(empirical: Estimate, draws: Sequence[Estimate]) -> Estimate:
+def _bootstrapped(empirical: Estimate, draws: Sequence[Estimate]) -> Estimate:
     """The empirical estimate less its bootstrap bias, with the spread of the draws as its error."""
     values = np.array([draw.value for draw in draws])
     failed = next((draw for draw in draws if np.isnan(draw.value)), None)

@@ -73,10 +73,10 @@ def _free_share(column: Column, x: np.ndarray, g: np.ndarray, w: np.ndarray) -> 
 def overlap(redraws: Redraws, w: np.ndarray) -> float:
     """1 / E[ratio²], under the law rather than the data, which never visit the worst places."""
     assert redraws.marginal is not None
-    return float(1 / (w @ (redraws.marginal[:-1] ** 2 / redraws.g[:-1]).sum(0)))
+    return float(w.sum() / (w @ (redraws.marginal[:-1] ** 2 / redraws.g[:-1]).sum(0)))
 
 
-def held_out_losses(problem: Problem) -> tuple[float, float]:
+def held_out_losses(problem: Problem) -> dict[str, float]:
     """The mean held-out loss of the learner, and of the training mean or class frequencies."""
     outcome, means = problem.outcome, []
     for _, split, models, held_out in problem.fitted:
@@ -87,7 +87,7 @@ def held_out_losses(problem: Problem) -> tuple[float, float]:
         losses = [problem.losses(split.rows, each) for each in (held_out, baseline)]
         means.append(np.average(losses, axis=1, weights=outcome.weights[split.rows]))
     learner, baseline = np.mean(means, axis=0)
-    return float(learner), float(baseline)
+    return {"held_out_loss": float(learner), "baseline_loss": float(baseline)}
 
 
 def general_warnings(problem: Problem, held_out_loss: float, baseline_loss: float) -> list[str]:

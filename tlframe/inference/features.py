@@ -5,30 +5,29 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
+from ..data.columns import Column
 from ..data.table import Feature
 from ..errors import TlframeError
 from ..law.estimands import Estimand
 from ..law.structure import structure
 from ..nuisance.crossfit import FittedSplit, Problem
-from ..nuisance.feature_law import FeatureSupport
 from ..nuisance.initial import featureless, initial_law
 from ..nuisance.recalibration import recalibrate
 from ..nuisance.redraws import Redrawer, Redraws
-from . import diagnostics
-from .diagnostics import Fit
+from .diagnostics import Fit, density_fit, ignores, overlap
 from .estimate import NO_FEATURE, Estimate
 from .methods import from_law, inapplicable, refit
 from .notes import Findings, annotate
 from .pieces import Piece, combine
 
+Task = tuple[Feature | None, list[Estimand]]
+
 
 class FeatureRows(NamedTuple):
     estimates: list[Estimate]
     fit: Fit
-    warnings: list[str]
-    errors: list[TlframeError]
+    doubts: list[str]
+    errors: list[TlframeError]  # one for each estimand that has no answer
 
 
 def uses(problem: Problem, estimand: Estimand, columns: int = 1) -> frozenset[str]:
@@ -40,127 +39,103 @@ def estimate_feature(
 ) -> FeatureRows:
     """With no feature, the estimands are those of the whole model.
 
-    A row for the bootstrap holds the empirical estimate that it starts from.
+    A failure costs only the rows that it touches. A row for the bootstrap holds the empirical
+    estimate that it starts from.
     """
-    work = _Work(problem, feature)
+    columns = [problem.table.columns[j] for j in feature.columns] if feature else []
     errors: dict[Estimand, TlframeError] = {}
-    kinds: dict[bool, list[Estimand]] = defaultdict(list)
+    marginal: dict[Estimand, bool] = {}  # which kind of atoms each estimand needs
     for estimand in estimands:
         try:
-            kinds[work.needs_marginal(estimand)].append(estimand)
+            marginal[estimand] = "marginal" in _accepted(problem, estimand, columns)
         except TlframeError as error:
             errors[estimand] = error
 
     wanted = {"empirical" if method == "bootstrap" else method for method in methods}
     pieces: dict[tuple[Estimand, str], list[Piece]] = defaultdict(list)
+    findings: dict[bool, list[Findings]] = defaultdict(list)
     for fitted in problem.fitted:
-        for marginal in sorted(kinds):
-            chosen = [each for each in kinds[marginal] if each not in errors]
-            errors |= work.add_pieces(pieces, fitted, marginal, chosen, wanted)
+        redrawer, law = feature and Redrawer(problem, fitted, feature), None
+        for kind in sorted(set(marginal.values())):
+            for estimand in [e for e in marginal if marginal[e] == kind and e not in errors]:
+                try:
+                    if law is None:
+                        redraws, found = _prepared(problem, fitted, redrawer, columns, kind)
+                        law = initial_law(problem, fitted.split, redraws)
+                        findings[kind].append(found)
+                    zero = estimand.importance and found.zero
+                    new = from_law(problem, fitted, estimand, law, redraws, wanted, zero)
+                except TlframeError as error:
+                    errors[estimand] = error
+                    continue
+                for method, piece in new.items():
+                    pieces[estimand, method].append(piece)
+            law = None
 
-    estimates, warnings = [], []
+    name, estimates, doubts = feature.name if feature else NO_FEATURE, [], []
     for estimand in estimands:
         for method in methods:
-            name = feature.name if feature else NO_FEATURE
             row = Estimate(name, estimand.name, method, importance=estimand.importance)
             if reason := inapplicable(method, estimand, problem.learner):
                 estimates.append(replace(row, note=reason))
                 continue
-            if method == "refit" and feature and estimand not in errors:
-                try:
-                    pieces[estimand, method] = refit(problem, feature.columns)
-                except TlframeError as error:
-                    estimates.append(replace(row, converged=False, note=str(error)))
-                    warnings.append(str(error))
-                    continue
-            if estimand in errors:
-                estimates.append(replace(row, converged=False, note=str(errors[estimand])))
-                warnings.append(f"No {estimand.name} for {name!r}. {errors[estimand]}")
-                continue
-            row = combine(row, pieces[estimand, "empirical" if method == "bootstrap" else method])
-            row, doubts = annotate(row, work.findings(estimand in kinds.get(True, ())))
-            estimates.append(row)
-            warnings += doubts
-    return FeatureRows(estimates, work.fit, warnings, list(errors.values()))
-
-
-class _Work:
-    """The nuisance fits of one feature, and what they show along the way."""
-
-    def __init__(self, problem: Problem, feature: Feature | None) -> None:
-        self.problem, self.feature, self.fit = problem, feature, Fit()
-        self.columns = [problem.table.columns[j] for j in feature.columns] if feature else []
-        self.support = FeatureSupport(self.columns) if feature else None
-        self._redrawer: Redrawer | None = None
-        self._ignored: dict[bool, list[bool]] = defaultdict(list)
-        self._overlooked = False
-
-    def needs_marginal(self, estimand: Estimand) -> bool:
-        """Which kind of atoms the estimand needs. Refuses a feature that it cannot take."""
-        needs = uses(self.problem, estimand, max(len(self.columns), 1))
-        for column in self.columns if "x" in needs else ():
-            if column.missing or (column.categorical and column.distinct > 2):
-                fault = "missing values" if column.missing else "more than two unordered levels"
-                raise TlframeError(
-                    f"It needs the feature's value, but {column.name!r} has {fault}."
-                )
-            if "at" in needs and not column.discrete:
-                raise TlframeError(f"It needs a discrete feature, but {column.name!r} is not.")
-        return "marginal" in needs
-
-    def add_pieces(
-        self,
-        pieces: dict[tuple[Estimand, str], list[Piece]],
-        fitted: FittedSplit,
-        marginal: bool,
-        estimands: list[Estimand],
-        methods: set[str],
-    ) -> dict[Estimand, TlframeError]:
-        """Estimate on one split from one kind of atoms. Returns the estimands that failed."""
-        if not estimands:
-            return {}
-        try:
-            redraws = self._redraws(fitted, marginal)
-        except TlframeError as error:
-            return dict.fromkeys(estimands, error)
-        law, errors = initial_law(self.problem, fitted.split, redraws), {}
-        for estimand in estimands:
-            # Where the answer is 0 by construction, there is nothing to target.
-            idle = estimand.importance and self.findings(marginal).zero
             try:
-                found = from_law(self.problem, fitted, estimand, law, redraws, methods, idle)
+                if estimand in errors:
+                    raise errors[estimand]
+                if method == "refit":
+                    row = combine(row, refit(problem, feature.columns if feature else ()))
+                else:
+                    row = combine(row, pieces[estimand, method.replace("bootstrap", "empirical")])
+                row, more = annotate(row, Findings.overall(findings[marginal[estimand]]))
             except TlframeError as error:
-                errors[estimand] = error
-                continue
-            for method, piece in found.items():
-                pieces[estimand, method].append(piece)
-        return errors
+                row = replace(row, converged=False, note=str(error))
+                more = [f"No {estimand.name} for {name!r}. {error}"]
+            estimates.append(row)
+            doubts += more
+    fits = {kind: each[0].fit for kind, each in findings.items() if each}
+    fit = fits.get(False, fits.get(True, Fit()))._replace(overlap=fits.get(True, Fit()).overlap)
+    return FeatureRows(estimates, fit, doubts, list(errors.values()))
 
-    def findings(self, marginal: bool) -> Findings:
-        constant = bool(self.columns) and all(column.constant for column in self.columns)
-        ignored = bool(self._ignored[marginal]) and all(self._ignored[marginal])
-        return Findings(self.fit, marginal, constant, ignored, self._overlooked)
 
-    def _redraws(self, fitted: FittedSplit, marginal: bool) -> Redraws:
-        problem, feature = self.problem, self.feature
-        if feature is None or self.support is None:
-            return featureless(fitted)
-        if self._redrawer is None or self._redrawer.fitted is not fitted:
-            self._redrawer = Redrawer(problem, fitted, feature, self.support)
-        redraws = self._redrawer.marginal() if marginal else self._redrawer.conditional()
-        ignored, share = diagnostics.ignores(redraws), 0.0
-        self._ignored[marginal].append(ignored)
-        if fitted.number == 0 and not marginal:
-            self.fit = diagnostics.density_fit(problem, fitted.split, feature, redraws)
-        if problem.recalibrate and not (self.findings(marginal).determined and not marginal):
-            repaired, share = recalibrate(problem, fitted.split, self.columns, redraws)
-            self._overlooked |= ignored and share > 0.5
-            redraws, share = (redraws, 0.0) if ignored else (repaired, share)
-        if fitted.number == 0 and np.isnan(self.fit.recalibrated):
-            self.fit = self.fit._replace(recalibrated=share)
-        if fitted.number == 0 and marginal:
-            weights = problem.outcome.weights[fitted.split.rows]
-            self.fit = self.fit._replace(
-                overlap=diagnostics.overlap(redraws, weights / weights.sum())
+def _accepted(problem: Problem, estimand: Estimand, columns: list[Column]) -> frozenset[str]:
+    """What the estimand uses, once it is clear that it can take these columns."""
+    needs = uses(problem, estimand, max(len(columns), 1))
+    for column in columns if "x" in needs else ():
+        if column.missing or (column.categorical and column.distinct > 2):
+            fault = "missing values" if column.missing else "more than two unordered levels"
+            raise TlframeError(
+                f"{estimand.name!r} needs the feature's value, but {column.name!r} has {fault}. "
+                "Make it a complete numeric column, or leave it out of `features`."
             )
-        return redraws
+        if "at" in needs and not column.discrete:
+            raise TlframeError(
+                f"{estimand.name!r} needs a discrete feature, but {column.name!r} has "
+                f"{column.distinct} values. Name the treatment in `features`."
+            )
+    return needs
+
+
+def _prepared(
+    problem: Problem,
+    fitted: FittedSplit,
+    redrawer: Redrawer | None,
+    columns: list[Column],
+    marginal: bool,
+) -> tuple[Redraws, Findings]:
+    """The x atoms with their predictions, checked and repaired."""
+    if redrawer is None:
+        return featureless(fitted), Findings()
+    redraws, split = redrawer.redraws(marginal), fitted.split
+    if marginal:
+        fit = Fit(overlap=overlap(redraws, problem.outcome.weights[split.rows]))
+    else:
+        fit = density_fit(problem, split, redrawer.feature, redraws)
+    found = Findings(fit, marginal, all(each.constant for each in columns), ignores(redraws))
+    share = 0.0
+    if problem.recalibrate and not (found.constant or found.determined):
+        repaired, share = recalibrate(problem, split, columns, redraws)
+        if found.ignored:
+            found, share = found._replace(overlooked=share > 0.5), 0.0
+        else:
+            redraws = repaired
+    return redraws, found._replace(fit=fit._replace(recalibrated=share))

@@ -12,11 +12,16 @@ _GROUP = "To see what it shares with them, put them in one group."
 class Findings(NamedTuple):
     """What the nuisance fits showed about a feature, for one kind of redraw."""
 
-    fit: Fit
-    marginal: bool
-    constant: bool
-    ignored: bool  # by the learner
-    overlooked: bool  # ignored, although the outcome depends on it
+    fit: Fit = Fit()
+    marginal: bool = False
+    constant: bool = False
+    ignored: bool = False  # by the learner
+    overlooked: bool = False  # ignored, although the outcome depends on it
+
+    @classmethod
+    def overall(cls, splits: list["Findings"]) -> "Findings":
+        """The findings of the first split, but that the learner must ignore it in all."""
+        return splits[0]._replace(ignored=all(each.ignored for each in splits))
 
     @property
     def determined(self) -> bool:

@@ -26,7 +26,7 @@ class Linear(NamedTuple):
 
     @property
     def variance(self) -> float:
-        units = max(np.count_nonzero(self.errors), 2)
+        units = max(int(np.count_nonzero(self.errors)), 2)
         return float(self.errors @ self.errors) * units / (units - 1)
 
 

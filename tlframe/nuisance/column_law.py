@@ -26,7 +26,7 @@ class Support:
             points.append(values[counts.argmax()])
             values, counts = (np.delete(each, counts.argmax()) for each in (values, counts))
         if not len(values):
-            values, counts = np.zeros(1), np.ones(1)
+            values, counts = np.zeros(1), np.ones(1, dtype=int)
         self.points = np.array(points)
         self.levels = values if column.discrete else None
         self.low, self.high = values[0], values[-1]
@@ -75,7 +75,7 @@ class ColumnLaw:
             weights = self._probabilities(self._rest, z, size)
             values = np.broadcast_to(support.levels, weights.shape)
         else:
-            values, weights = _checked(self._rest, z, size)
+            values, weights = checked_atoms(self._rest, z, size)
             if values.shape[1] != size:
                 values, weights = np.broadcast_arrays(*slices(values, weights, size))
             values = np.clip(support.centre + support.scale * values, support.low, support.high)
@@ -102,7 +102,7 @@ class ColumnLaw:
 
     def _probabilities(self, law: Conditional, z: np.ndarray, levels: int) -> np.ndarray:
         """(row, level). Only a level that z rules out exactly has probability 0."""
-        codes, weights = _checked(law, z, levels)
+        codes, weights = checked_atoms(law, z, levels)
         if codes.min() < 0 or codes.max() >= levels or (codes != np.round(codes)).any():
             raise TlframeError(f"The density gave atoms other than the codes 0 to {levels - 1}.")
         cells = codes.astype(int) + levels * np.arange(len(z))[:, None]
@@ -119,7 +119,7 @@ def _fit(sample: Sample, backend: Backend) -> Conditional:
     return law
 
 
-def _checked(law: Conditional, z: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+def checked_atoms(law: Conditional, z: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     values, weights, _ = np.broadcast_arrays(*law.atoms(z, size), np.empty((len(z), 1)))
     total = weights.sum(1, keepdims=True)
     if not (np.isfinite(values).all() and weights.min() >= 0 and np.abs(total - 1).max() < 1e-4):

@@ -63,7 +63,7 @@ def _rule(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
     counts = np.bincount(x)
     minority = len(x) - counts.max()
     leaves = min(minority // 5, 16 + 2 * len(counts))  # too few to memorise the rows
-    if leaves < max(2, np.count_nonzero(counts)):
+    if leaves < max(2, int(np.count_nonzero(counts))):
         return None
     # Start from a few rows of each level, and add those that the tree gets wrong.
     few = [np.flatnonzero(x == level) for level in np.flatnonzero(counts)]

@@ -48,22 +48,27 @@ def recalibrate(
     own = (eta[:, -1] - centre).T
     clusters = outcome.units[rows] if outcome.clustered else None
     everyone = Rows(observed, outcome.targets(rows), outcome.weights[rows], clusters)
+    folds = np.repeat(np.arange(len(split.folds)), [len(fold.held_out) for fold in split.folds])
 
     f, repaired = redraws.f, 0
     for takers, givers in borrowings(split, outcome.units, within_folds=False):
         givers = givers[spread(len(givers), 200_000)]
-        coefficients = _gated_fit(everyone.take(givers), own[givers], centre.T[givers], family)
-        if coefficients is None:
+        given = everyone.take(givers)
+        fit = _gated_fit(given, own[givers], centre.T[givers], folds[givers], family)
+        if fit is None:
             continue
         f = f if repaired else f.copy()
         repaired += len(takers)
+        # h and the basis nearly cancel in the fit, and need not beyond the data. So no change may
+        # be much larger than one that was seen.
+        stretch, weights = fit[:, :1] - 1, fit[:, 1:]
+        limit = 1.5 * np.abs(stretch * own[givers].T + weights @ given.z.T).max()
         for batch in problem.batches(len(takers), len(g) * len(columns)):
             each = takers[batch]
-            middle = centre[:, None, each]
-            centred = basis(slice(None), each) - expected[:, None, each]
-            new = middle + coefficients[:, :1, None] * (eta[..., each] - middle)
-            new += np.tensordot(coefficients[:, 1:], centred, 1)
-            f[..., each] = family.bounded(family.mean(new.T), problem.fitted[0].models[0].floor).T
+            change = np.tensordot(weights, basis(slice(None), each) - expected[:, None, each], 1)
+            change += stretch[..., None] * (eta[..., each] - centre[:, None, each])
+            mean = family.mean((eta[..., each] + np.clip(change, -limit, limit)).T)
+            f[..., each] = family.bounded(mean, problem.fitted[0].models[0].floor).T
     return redraws._replace(f=f), repaired / len(rows)
 
 
@@ -88,7 +93,7 @@ def _basis(column: Column) -> Basis:
 
 
 def _gated_fit(
-    rows: Rows, own: np.ndarray, centre: np.ndarray, family: Family
+    rows: Rows, own: np.ndarray, centre: np.ndarray, folds: np.ndarray, family: Family
 ) -> np.ndarray | None:
     """Coefficients (output, 1 + basis) of h and the basis, or None if the basis is not needed."""
     outputs = rows.y.shape[1]
@@ -100,8 +105,10 @@ def _gated_fit(
     curvature = (family.variance(mean) * rows.weights[:, None]).T
     residuals = ((rows.y - mean) * rows.weights[:, None]).T
     for terms, weights, residual in zip(design, curvature, residuals, strict=True):
-        h, others = terms[0], terms[1:]
-        others = others - np.outer(others @ (weights * h) / (weights @ h**2 + 1e-300), h)
+        # Each fold has its own h, whose error is opposite to that fold's noise. A slope for each
+        # keeps the test from reading that as a fault.
+        hs, others = terms[0] * (folds == np.unique(folds)[:, None]), terms[1:]
+        others = others - (others @ (hs * weights).T / (hs**2 @ weights + 1e-300)) @ hs
         scores = (others * residual).T
         scores = scores if rows.clusters is None else cluster_sums(scores, rows.clusters)
         variances, directions = np.linalg.eigh(scores.T @ scores)

@@ -30,13 +30,15 @@ class Redraws(NamedTuple):
 class Redrawer:
     """One feature on one split. The density is fitted once for each fold."""
 
-    def __init__(
-        self, problem: Problem, fitted: FittedSplit, feature: Feature, support: FeatureSupport
-    ) -> None:
-        self.problem, self.fitted, self.feature, self.support = problem, fitted, feature, support
+    def __init__(self, problem: Problem, fitted: FittedSplit, feature: Feature) -> None:
+        self.problem, self.fitted, self.feature = problem, fitted, feature
+        self.support = FeatureSupport([problem.table.columns[j] for j in feature.columns])
         self.rows, self.others = fitted.split.rows, problem.table.others(feature)
 
-    def conditional(self) -> Redraws:
+    def redraws(self, marginal: bool) -> Redraws:
+        return self._marginal() if marginal else self._conditional()
+
+    def _conditional(self) -> Redraws:
         """Atoms of each row's law of X given Z."""
         size = self.support.size
         x, g = self._empty(size)
@@ -48,7 +50,7 @@ class Redrawer:
         g += TINY
         return Redraws(x, g, self._predict(x))
 
-    def marginal(self) -> Redraws:
+    def _marginal(self) -> Redraws:
         """Atoms of the marginal law of X, which carry X given Z too, by the density ratio."""
         rng = np.random.default_rng(self._seed(len(self._laws) + 1))
         grid = self.support.grid(self.rows, self.problem.outcome.weights[self.rows], rng)
