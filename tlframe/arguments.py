@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .data.containers import as_container, rebuild
 from .data.folds import make_splits
 from .data.outcome import Outcome, read_outcome
 from .data.table import read_table
@@ -36,11 +37,16 @@ def pose(
     single_thread: bool = False,
 ) -> Problem:
     """Read the table and the outcome, choose the task, and make the folds. Nothing is fitted."""
-    backend, seed, table = find_density(density), _seed(random_state), read_table(X)
-    outcome = read_outcome(table.container, y, clusters, sample_weight, _classify(learner, loss))
+    backend, seed, X = find_density(density), _seed(random_state), as_container(X)
+    outcome = read_outcome(X, y, clusters, sample_weight, _classify(learner, loss))
     chosen = find_loss(loss, len(outcome.classes or ()))
     family = _family(outcome, chosen)
-    splits = tuple(make_splits(table.container, outcome, folds, split, repeats, seed))
+    splits = tuple(make_splits(X, outcome, folds, split, repeats, seed))
+    if len(kept := np.flatnonzero(outcome.weights)) < len(X):
+        # Rows of weight zero must not set a column's levels, range or scale either.
+        X, outcome = rebuild(X, kept, {}), outcome.take(kept)
+        splits = tuple(each.among(kept) for each in splits)
+    table = read_table(X)
     return Problem(
         table, outcome, family, chosen, learner, backend, recalibrate, seed, single_thread, splits
     )

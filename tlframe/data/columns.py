@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,15 @@ from ..errors import TlframeError
 
 MAX_LEVELS = 1000
 _FEW_VALUES = 32
+_LARGEST = 1e60  # the variance of a squared loss takes fourth powers
+_CELL_TYPES: dict[str, type] = {
+    "integer": int,
+    "decimal": Decimal,
+    "floating": float,
+    "mixed-integer-float": float,
+    "empty": float,
+}
+_TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "period")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?$")
 _DATE_FIX = "holds dates or times (derive numbers such as the month, or use it for clusters)"
 
@@ -24,6 +34,7 @@ class Column:
     values: np.ndarray
     categorical: bool = False
     integer: bool = False
+    cell: type = float  # of the numbers, where the container holds Python objects
 
     @cached_property
     def distinct(self) -> int:
@@ -74,37 +85,47 @@ class Column:
 
 def read_column(name: str, series: pd.Series) -> Column:
     """Code a column, or raise an error that says why it cannot be a feature."""
-    if series.dtype == object:
-        content = types.infer_dtype(series, skipna=True)
-        if content in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
-            return _numeric(name, series.where(series.notna(), np.nan), content == "integer")
-        if content in ("date", "datetime", "datetime64", "time", "timedelta", "period"):
-            raise TlframeError(f"{name!r} {_DATE_FIX}")
-    elif series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
+    if series.dtype.kind in "mM" or types.infer_dtype(series) in _TIMES:
         raise TlframeError(f"{name!r} {_DATE_FIX}")
-    elif types.is_complex_dtype(series):
+    if types.is_complex_dtype(series):
         raise TlframeError(f"{name!r} holds complex numbers (split it into two real columns)")
-    elif types.is_numeric_dtype(series) and not types.is_bool_dtype(series):
-        return _numeric(name, series, types.is_integer_dtype(series))
-    return _categorical(name, series)
+    if (cell := number_type(series)) is None:
+        return _categorical(name, series)
+    values = series.to_numpy(dtype=float, na_value=np.nan)
+    if fault := range_fault(values):
+        raise TlframeError(f"{name!r} {fault}")
+    whole = np.array_equal(values, np.round(values), equal_nan=True)
+    return Column(name, values, integer=whole, cell=cell)
+
+
+def number_type(series: pd.Series) -> type | None:
+    """The Python type that holds the series' numbers, or None if it holds anything else."""
+    if series.dtype == object:
+        return _CELL_TYPES.get(types.infer_dtype(series.dropna()))
+    return float if types.is_numeric_dtype(series) and not types.is_bool_dtype(series) else None
+
+
+def range_fault(values: np.ndarray) -> str | None:
+    """What makes these numbers unfit for arithmetic, if anything does."""
+    if infinite := int(np.isinf(values).sum()):
+        return f"has {infinite} infinite values (make them finite, or drop them)"
+    largest = np.nanmax(np.abs(values), initial=0)
+    if largest and not 1 / _LARGEST <= largest <= _LARGEST:
+        return (
+            f"reaches a size of {largest:.3g}, outside {1 / _LARGEST:.0e} to {_LARGEST:.0e} "
+            "(rescale it, or replace values that stand for missing)"
+        )
+    return None
 
 
 def sorted_codes(series: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes (−1 where missing) and the levels in sorted order; as text if types are mixed."""
     try:
         return pd.factorize(series, sort=True)
-    except TypeError:
+    except (TypeError, NotImplementedError):
         for value in series:
             hash(value)  # lists and the like cannot be levels
         return pd.factorize(series.map(str, na_action="ignore"), sort=True)
-
-
-def _numeric(name: str, series: pd.Series, integer: bool) -> Column:
-    values = series.to_numpy(dtype=float, na_value=np.nan)
-    if infinite := int(np.isinf(values).sum()):
-        raise TlframeError(f"{name!r} has {infinite} infinite values (make them NaN or finite)")
-    whole = integer or np.array_equal(values, np.round(values), equal_nan=True)
-    return Column(name, values, integer=whole)
 
 
 def _categorical(name: str, series: pd.Series) -> Column:

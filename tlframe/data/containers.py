@@ -21,24 +21,49 @@ def as_container(X: Any) -> Any:
         raise TlframeError("X is a sparse matrix. Pass X.toarray().")
     if is_polars(X) and hasattr(X, "collect"):
         raise TlframeError("X is a lazy frame. Pass X.collect().")
+    try:
+        container = _converted(X)
+    except ValueError as error:
+        raise TlframeError(f"X must be a table of rows and columns ({error}).") from None
+    if len(container.shape) != 2:
+        raise TlframeError(
+            f"X must be a table of rows and columns, but has shape {container.shape}."
+        )
+    rows, width = container.shape
+    if rows == 0 or width == 0:
+        raise TlframeError(f"X is empty: it has {rows} rows and {width} columns.")
+    return container
+
+
+def _converted(X: Any) -> Any:
     if isinstance(X, pd.Series) or (is_polars(X) and not hasattr(X, "columns")):
         return X.to_frame()
     if isinstance(X, pd.DataFrame) or is_polars(X):
         return X
-    if isinstance(X, dict):
+    if hasattr(X, "to_pandas"):  # such as an Arrow table
+        return _converted(X.to_pandas())
+    records = isinstance(X, list) and all(isinstance(row, dict) for row in X)
+    if records or isinstance(X, dict) or (isinstance(X, np.ndarray) and X.dtype.names):
         return pd.DataFrame(X)
-    array = np.asarray(X)
+    array = np.asarray(_unmasked(X))
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # keep the numbers of mixed rows as numbers
-    if array.ndim not in (1, 2):
-        raise TlframeError(f"X must be a table of rows and columns, but has shape {array.shape}.")
     return array[:, None] if array.ndim == 1 else array
+
+
+def _unmasked(data: Any) -> Any:
+    """With NaN in any masked cells."""
+    if not np.ma.is_masked(data):
+        return data
+    return data.astype(float if data.dtype.kind in "iuf" else object).filled(np.nan)
 
 
 def as_series(data: Any) -> pd.Series:
     """One column of any container as a pandas series."""
     if isinstance(data, pd.Series):
         return data
+    if isinstance(data, pd.MultiIndex):
+        return pd.Series(data.to_flat_index())
     if not is_polars(data):
         return pd.Series(data, copy=False)
     if data.dtype.is_float() or data.dtype.is_integer() or data.dtype.is_temporal():
@@ -67,10 +92,14 @@ def rebuild(
         # A level is copied from a row that has it, which keeps any dtype exactly.
         source = _rows_holding(column, values) if column.categorical else None
         if isinstance(container, np.ndarray):
-            copy[:, position] = values if source is None else container[source, position]
+            old = container[:, position]
+            copy[:, position] = _cells(column, values, old) if source is None else old[source]
         elif isinstance(container, pd.DataFrame):
             old = container.iloc[:, position]
-            new = pd.Series(values).astype(old.dtype) if source is None else old.take(source)
+            if source is None:
+                new = pd.Series(_cells(column, values, old)).astype(old.dtype)
+            else:
+                new = old.take(source)
             copy.isetitem(position, new.reset_index(drop=True))
         else:
             old = container.to_series(position)
@@ -81,6 +110,16 @@ def rebuild(
                 new = old.gather(source)
             copy = copy.with_columns(new)
     return copy
+
+
+def _cells(column: Column, values: np.ndarray, old: np.ndarray | pd.Series) -> np.ndarray:
+    """Among Python objects, numbers keep their type and missing cells their marker."""
+    if old.dtype != object:
+        return values
+    present = ~np.isnan(values)
+    cells = np.full(len(values), np.asarray(old)[np.isnan(column.values).argmax()], dtype=object)
+    cells[present] = list(map(column.cell, values[present]))
+    return cells
 
 
 def _rows_holding(column: Column, codes: np.ndarray) -> np.ndarray:

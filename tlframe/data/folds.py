@@ -37,6 +37,11 @@ class Split(NamedTuple):
         ends = np.cumsum([0, *(len(fold.held_out) for fold in self.folds)]).tolist()
         return list(map(slice, ends[:-1], ends[1:]))
 
+    def among(self, rows: np.ndarray) -> "Split":
+        """The same split, by position in the sorted `rows`, which include all of its own."""
+        folds = (Fold(*(np.searchsorted(rows, part) for part in fold)) for fold in self.folds)
+        return self._replace(folds=tuple(folds))
+
 
 def make_splits(
     X: Any, outcome: Outcome, folds: Any, split: str, repeats: int, seed: int
@@ -50,7 +55,10 @@ def make_splits(
                 "A splitter in folds fixes the splits, so leave split and repeats at their "
                 "defaults. To repeat, pass a splitter that does, such as RepeatedKFold."
             )
-        return [_weighed(each, outcome) for each in _from_splitter(X, outcome, folds)]
+        given = [_weighed(each, outcome) for each in _from_splitter(X, outcome, folds)]
+        for each in given:
+            _check_units(outcome, each.rows, len(each.folds))
+        return given
     if folds < 2:
         raise TlframeError(f"folds must be at least 2, not {folds}.")
     count = 3 if split == "three-way" else int(folds)
@@ -77,21 +85,26 @@ def _weighed(split: Split, outcome: Outcome) -> Split:
     return Split(split.repeat, folds, evaluates)
 
 
-def _check_size(outcome: Outcome, count: int) -> None:
-    units = len(np.unique(outcome.units[outcome.weights > 0]))
+def _check_units(outcome: Outcome, rows: np.ndarray, count: int) -> None:
+    units = len(np.unique(outcome.units[rows]))
     if units < max(count, MIN_UNITS):
         kind = "clusters" if outcome.clustered else "rows"
         raise TlframeError(
-            f"There are only {units} {kind}. An interval needs at least {MIN_UNITS}, "
+            f"There are only {units} {kind} to hold out. An interval needs at least {MIN_UNITS}, "
             f"and at least as many as there are folds ({count})."
         )
+
+
+def _check_size(outcome: Outcome, count: int) -> None:
+    counts = outcome.weights > 0
+    _check_units(outcome, counts, count)
     if outcome.classes is not None:
-        sizes = np.bincount(outcome.values.astype(int))
+        sizes = np.bincount(outcome.values[counts].astype(int))
         if sizes.min() < count:
-            counts = ", ".join(f"{c!r}: {n}" for c, n in zip(outcome.classes, sizes, strict=True))
+            listed = ", ".join(f"{c!r}: {n}" for c, n in zip(outcome.classes, sizes, strict=True))
             raise TlframeError(
                 f"Class {outcome.classes[sizes.argmin()]!r} of y has {sizes.min()} rows, too few "
-                f"for {count} folds (rows per class: {counts}). Merge it with another class, drop "
+                f"for {count} folds (rows per class: {listed}). Merge it with another class, drop "
                 "its rows, use fewer folds, or treat a numeric y as a quantity with loss='squared'."
             )
 
@@ -149,6 +162,8 @@ def _from_splitter(X: Any, outcome: Outcome, folds: Any) -> list[Split]:
                 "folds puts the same row or cluster in both the training and the held-out part. "
                 "With clusters, use a splitter that keeps them whole, such as GroupKFold."
             )
+        if len(np.unique(fold.held_out)) < len(fold.held_out):
+            raise TlframeError("folds lists a held-out row twice in one fold. List each once.")
         if not repeats or seen[fold.held_out].any():
             repeats.append([])
             seen[:] = False

@@ -1,14 +1,13 @@
 """The outcome, the weights and the clusters: everything that comes one to a row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from ..errors import TlframeError
-from .columns import sorted_codes
+from .columns import number_type, range_fault, sorted_codes
 from .containers import as_series, is_polars
 
 MAX_CLASSES = 100
@@ -30,17 +29,34 @@ class Outcome:
             return values
         return (values == np.arange(len(self.classes))).astype(float)
 
+    def take(self, rows: np.ndarray) -> "Outcome":
+        """The outcome of those rows alone."""
+        weights, units = self.weights[rows], pd.factorize(self.units[rows])[0]
+        return replace(
+            self, values=self.values[rows], weights=weights / weights.mean(), units=units
+        )
+
 
 def read_outcome(
     X: Any, y: Any, clusters: Any, sample_weight: Any, classify: bool | None
 ) -> Outcome:
     """Check and code the per-row arguments. `classify` is None where y alone decides the task."""
-    series = _per_row("y", y, X).infer_objects()
+    series = _per_row("y", y, X)
+    weights, units = np.ones(len(series)), np.arange(len(series))
+    if sample_weight is not None:
+        weights = _weights(_per_row("sample_weight", sample_weight, X))
+    if clusters is not None:
+        units = pd.factorize(_per_row("clusters", clusters, X))[0]
+    _check_indexes(X=X, y=y, clusters=clusters, sample_weight=sample_weight)
+
+    # A row of weight zero stands in for another, so that it adds no class and decides no task.
+    series = series.take(np.where(weights > 0, np.arange(len(series)), weights.argmax()))
+    series = series.infer_objects()
     if series.dtype.kind in "mMc":
         raise TlframeError(f"y has dtype {series.dtype}. Convert it to real numbers or labels.")
-    numeric = types.is_numeric_dtype(series)
-    if numeric and (infinite := int(np.isinf(series.to_numpy(dtype=float)).sum())):
-        raise TlframeError(f"y has {infinite} infinite values. Drop those rows or transform y.")
+    numeric = number_type(series) is not None
+    if numeric and (fault := range_fault(series.to_numpy(dtype=float))):
+        raise TlframeError(f"y {fault}.")
     if (distinct := series.nunique()) < 2:
         raise TlframeError("y has the same value in every row, so nothing can predict it.")
     if classify is None:
@@ -49,22 +65,17 @@ def read_outcome(
         values, classes = _classes(series, distinct)
     else:
         values, classes = _numbers(series), None
-
-    weights = np.ones(len(series))
-    if sample_weight is not None:
-        weights = _weights(_per_row("sample_weight", sample_weight, X))
-    units = np.arange(len(series))
-    if clusters is not None:
-        units = pd.factorize(_per_row("clusters", clusters, X))[0]
     return Outcome(values, classes, weights, sample_weight is not None, units, clusters is not None)
 
 
 def _per_row(argument: str, data: Any, X: Any) -> pd.Series:
-    if isinstance(data, str) or np.ndim(data) == 0:
-        raise TlframeError(f"{argument} must hold one value for each row of X, not {data!r}.")
-    if np.ndim(data) > 1:
-        if np.shape(data)[1:] != (1,):
-            raise TlframeError(f"{argument} must be one column, but has shape {np.shape(data)}.")
+    needed = f"{argument} must hold one value for each row of X"
+    shape = data.shape if hasattr(data, "shape") else np.asarray(data, dtype=object).shape
+    if not shape:
+        raise TlframeError(f"{needed}, not {data!r}.")
+    if len(shape) > 1:
+        if shape[1:] != (1,):
+            raise TlframeError(f"{argument} must be one column, but has shape {shape}.")
         if isinstance(data, pd.DataFrame):
             data = data.iloc[:, 0]
         else:
@@ -72,22 +83,33 @@ def _per_row(argument: str, data: Any, X: Any) -> pd.Series:
     series = as_series(data)
     if len(series) != len(X):
         raise TlframeError(f"X has {len(X)} rows but {argument} has {len(series)}.")
-    if (
-        isinstance(data, pd.Series)
-        and isinstance(X, pd.DataFrame)
-        and not X.index.equals(data.index)
-    ):
-        moved = sum(a != b for a, b in zip(X.index, data.index, strict=True))
-        raise TlframeError(
-            f"X and {argument} have different indexes in {moved} rows. Align them with "
-            f"{argument}.loc[X.index], or pass {argument}.to_numpy() if the order is right."
-        )
+    if series.dtype.kind == "O" and not all(map(pd.api.types.is_hashable, series)):
+        raise TlframeError(f"{needed}, not lists or other objects.")
     if missing := int(series.isna().sum()):
         raise TlframeError(
             f"{argument} is missing (NaN) in {missing} of {len(series)} rows. "
             "Drop those rows from every argument, or fill them in."
         )
     return series
+
+
+def _check_indexes(**arguments: Any) -> None:
+    """Rows are matched by position, so all that have an index must have the same one."""
+    indexed = [
+        (name, data.index)
+        for name, data in arguments.items()
+        if isinstance(data, pd.Series | pd.DataFrame)
+    ]
+    for name, other in indexed[1:]:
+        first, index = indexed[0]
+        if index.equals(other):
+            continue
+        codes = pd.factorize(index.to_flat_index().append(other.to_flat_index()))[0]
+        if moved := int((codes[: len(index)] != codes[len(index) :]).sum()):
+            raise TlframeError(
+                f"{first} and {name} have different indexes in {moved} rows. Align them with "
+                f"{name}.loc[{first}.index], or pass {name}.to_numpy() if the order is right."
+            )
 
 
 def _classes(series: pd.Series, distinct: int) -> tuple[np.ndarray, tuple[Any, ...]]:
@@ -116,4 +138,5 @@ def _weights(series: pd.Series) -> np.ndarray:
         raise TlframeError(f"sample_weight has {bad} values that are not finite numbers ≥ 0.")
     if not weights.any():
         raise TlframeError("sample_weight is 0 in every row.")
+    weights = weights / weights.max()  # so that their sum is finite
     return weights / weights.mean()

@@ -43,10 +43,7 @@ class Table:
 def read_table(X: Any) -> Table:
     """Code every column, or name all those that cannot be used."""
     container = as_container(X)
-    rows, width = container.shape
-    if rows == 0 or width == 0:
-        raise TlframeError(f"X is empty: it has {rows} rows and {width} columns.")
-    named = named_columns(container)
+    rows, named = len(container), named_columns(container)
     if repeated := [name for name, count in Counter(n for n, _ in named).items() if count > 1]:
         raise TlframeError(f"X has more than one column named {listing(repeated)}. Rename them.")
     columns, faults = [], []
@@ -75,10 +72,11 @@ def select_features(table: Table, features: Any) -> list[Feature]:
     """Resolve `features`: None, columns by name or position, or {group name: columns}."""
     positions = {column.name: j for j, column in enumerate(table.columns)}
 
-    def position(column: object) -> int:
+    def position(column: Any) -> int:
         if str(column) in positions:
             return positions[str(column)]
-        if isinstance(column, int | np.integer) and 0 <= column < len(positions):
+        whole = isinstance(column, int | np.integer) and not isinstance(column, bool)
+        if whole and 0 <= column < len(positions):
             return int(column)
         raise unknown("column in features", column, positions)
 

@@ -67,10 +67,11 @@ class Gam(BaseEstimator):
         if self.family.classifies:
             model, self.classes_ = pygam.LogisticGAM, np.unique(y)
             targets = [y == label for label in self.classes_[len(self.classes_) == 2 :]]
-        self.models_ = [
-            model(sum(terms[1:], terms[0])).fit(X, target, weights=sample_weight)
-            for target in targets
-        ]
+        with np.errstate(all="ignore"):  # pyGAM masks the rows whose probability rounds to 0 or 1
+            self.models_ = [
+                model(sum(terms[1:], terms[0])).fit(X, target, weights=sample_weight)
+                for target in targets
+            ]
         return self
 
     def predict(self, X: np.ndarray) -> np.ndarray:

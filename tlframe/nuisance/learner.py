@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier, is_regressor
+from sklearn import config_context
+from sklearn.base import clone, is_classifier
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
@@ -42,11 +44,15 @@ def classifies(learner: Any) -> bool | None:
             f"The learner {learner_name(learner)} gives no probabilities. "
             "Wrap it in sklearn.calibration.CalibratedClassifierCV."
         )
-    return False if not hasattr(learner, "__sklearn_tags__") or is_regressor(learner) else None
+    return False
 
 
 def weight_argument(learner: Any) -> str | None:
     """The argument of the learner's `fit` that takes sample weights, if there is one."""
+    if isinstance(learner, FrozenEstimator):
+        return "sample_weight"  # it is not fitted again, so it has no use for them
+    if isinstance(learner, TransformedTargetRegressor):
+        return "sample_weight" if learner.regressor is None else weight_argument(learner.regressor)
     if isinstance(learner, Pipeline):
         name, last = learner.steps[-1]
         inner = weight_argument(last)
@@ -77,7 +83,7 @@ class Model:
             mean = self.mean(_inputs(table, self.encoded, rows, replaced, self.hidden))
             mean = np.asarray(mean, dtype=float).reshape(len(rows), -1)
         except Exception as error:
-            raise _failure(self.label, doing, error) from error
+            raise _failure(self.label, doing, error, table, self.encoded) from error
         if bad := int((~np.isfinite(mean)).any(1).sum()):
             raise TlframeError(
                 f"{self.label} gave {bad} NaN or infinite values {doing}. "
@@ -118,15 +124,17 @@ def fit_model(
             estimator = _prepared(estimator, seed, single_thread)
             argument = weight_argument(estimator) if outcome.weighted else None
             options = {argument: weights} if argument else {}
-            if outcome.classes is None:
-                estimator.fit(X, (y[:, 0] - centre) / scale, **options)
-                predict = estimator.predict
-            else:
-                predict = _fit_classifier(estimator, X, outcome, train, options)
+            # The weights are addressed by name, which metadata routing would refuse.
+            with config_context(enable_metadata_routing=False if options else None):
+                if outcome.classes is None:
+                    estimator.fit(X, (y[:, 0] - centre) / scale, **options)
+                    predict = estimator.predict
+                else:
+                    predict = _fit_classifier(estimator, X, outcome, train, options)
     except TlframeError:
         raise
     except Exception as error:
-        raise _failure(label, "while fitting", error) from error
+        raise _failure(label, "while fitting", error, table, encoded) from error
 
     def mean(X: Any) -> np.ndarray:
         return centre + scale * np.asarray(predict(X), dtype=float)
@@ -143,7 +151,8 @@ def _inputs(
     hidden: tuple[int, ...],
 ) -> Any:
     constants = {j: np.full(len(rows), np.sort(table.columns[j].values)[0]) for j in hidden}
-    replaced = {**replaced, **constants}
+    # A constant column has nothing to be replaced by, and its dtype may hold no number at all.
+    replaced = {j: v for j, v in {**replaced, **constants}.items() if not table.columns[j].constant}
     if not encoded:
         return rebuild(
             table.container, rows, {j: (table.columns[j], v) for j, v in replaced.items()}
@@ -187,22 +196,43 @@ def _fit_classifier(
     else:
         present, codes = np.unique(outcome.values[train].astype(int), return_inverse=True)
         # Weights by class name need the names. Other learners may need the codes 0, 1, 2, ...
-        by_name = isinstance(getattr(last, "class_weight", None), dict)
-        estimator.fit(X, np.asarray(classes)[present][codes] if by_name else codes, **options)
-        if by_name:
-            present = np.array([classes.index(label) for label in last.classes_])
+        by_name = _weighs_by_name(estimator)
+        if len(present) > 1:  # most classifiers refuse a single class
+            estimator.fit(X, np.asarray(classes)[present][codes] if by_name else codes, **options)
+            if by_name:
+                present = np.array([classes.index(label) for label in estimator.classes_])
 
     def predict(X: Any) -> np.ndarray:
         aligned = np.zeros((len(X), len(classes)))
-        aligned[:, present] = estimator.predict_proba(X)
+        aligned[:, present] = estimator.predict_proba(X) if len(present) > 1 else 1
         return aligned[:, 1:] if len(classes) == 2 else aligned
 
     return predict
 
 
-def _failure(label: str, doing: str, error: Exception) -> TlframeError:
-    return TlframeError(
-        f"{label} failed {doing} ({type(error).__name__}: {str(error).strip()}). If it cannot "
-        "take text or missing values, put it in a pipeline that encodes them, or use "
-        "learner='auto'."
+def _weighs_by_name(estimator: Any) -> bool:
+    """Whether the estimator, one inside it, or a grid of its settings has weights by class."""
+    settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    candidates = [{name: [value] for name, value in settings.items()}]
+    for name, value in settings.items():
+        if name.endswith(("param_grid", "param_distributions")):
+            candidates += value if isinstance(value, list) else [value]
+    return any(
+        isinstance(value, dict)
+        for each in candidates
+        for name, values in each.items()
+        if name.endswith("class_weight")
+        for value in values
     )
+
+
+def _failure(label: str, doing: str, error: Exception, table: Table, encoded: bool) -> TlframeError:
+    advice = "Check its settings, or try another learner."
+    messy = [column.name for column in table.columns if column.categorical or column.missing]
+    if messy and not encoded:
+        advice = (
+            f"If it cannot take text or missing values (as in {listing(messy, 3)}), put it in a "
+            "pipeline that encodes them, or use learner='auto'."
+        )
+    cause = f"{type(error).__name__}: {str(error).strip()}"
+    return TlframeError(f"{label} failed {doing} ({cause}). {advice}")
