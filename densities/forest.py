@@ -9,7 +9,8 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import tlframe
 
-from .shapes import Weighted, at_most, binned, features_of, on_residuals
+from .location import on_residuals
+from .shapes import Weighted, at_most, binned, features_of
 
 _ROWS = 50_000
 
@@ -31,7 +32,7 @@ class Forest:
         if self.residuals:
             return on_residuals(sample, replace(self, residuals=False))
         rng = np.random.default_rng(sample.seed)
-        sample = at_most(sample, _ROWS, rng)
+        sample = at_most(sample, _ROWS)
         count, (points, codes) = len(sample.x), binned(sample)
         z = np.ascontiguousarray(sample.z, dtype=np.float32)
         discrete = sample.levels is not None
@@ -54,7 +55,7 @@ class Forest:
         weights, leaves, columns = map(np.concatenate, zip(*donors, strict=True))
         # The donors are summed by leaf and by point, so nothing is of size rows × rows.
         table = coo_array((weights, (leaves, columns)), shape=(nodes, len(points))).tocsr()
-        prior = np.bincount(codes, sample.weights, len(points)) / count
+        prior = np.bincount(codes, sample.weights, len(points)) / count * len(trees) / 4
         return Weighted(points, _Proximity(trees, table, prior), discrete)
 
 
@@ -62,7 +63,7 @@ class Forest:
 class _Proximity:
     trees: list[tuple[Any, int]]  # each with the number of its first node in `table`
     table: csr_array  # (node, point)
-    prior: np.ndarray  # one row's worth of the marginal law, for leaves that have no donor
+    prior: np.ndarray  # a little of the marginal law, as no donor nearby is not proof of none
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         z = np.ascontiguousarray(z, dtype=np.float32)

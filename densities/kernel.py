@@ -7,7 +7,8 @@ from scipy.optimize import minimize
 
 import tlframe
 
-from .shapes import Weighted, at_most, binned, features_of, on_residuals
+from .location import on_residuals
+from .shapes import Weighted, at_most, binned, features_of
 
 _DONORS = 5000
 _TUNING_DONORS = 1500
@@ -32,8 +33,8 @@ class Kernel:
         if self.residuals:
             return on_residuals(sample, replace(self, residuals=False))
         rng = np.random.default_rng(sample.seed)
-        donors = at_most(sample, _DONORS, rng)
-        tuning = at_most(donors, _TUNING_DONORS, rng)
+        donors = at_most(sample, _DONORS)
+        tuning = at_most(donors, _TUNING_DONORS)
         # Bandwidths shrink about as rows^(−1/6), and a precision is 1 / (2 · bandwidth²).
         precision = _precisions(tuning, rng) * (len(donors.x) / len(tuning.x)) ** (1 / 3)
         points, codes = binned(donors)

@@ -6,7 +6,8 @@ import numpy as np
 
 import tlframe
 
-from .shapes import Shifted, Weighted, at_most, unconditional
+from .location import Backend, locate
+from .shapes import Weighted, at_most
 
 MANY_LEVELS = 5
 
@@ -18,18 +19,19 @@ class Linear:
 
     def __call__(self, sample: tlframe.Sample) -> tlframe.Conditional:
         if sample.levels is None:
-            location = sample.regress(sample.x, flexible=False)
-            return Shifted(location, unconditional(sample.x - location(sample.z), sample.weights))
+            return locate(sample, flexible=False).law()
         if sample.ordered is not None and sample.levels > MANY_LEVELS:
-            numbers = replace(sample, x=sample.ordered[sample.x], levels=None, ordered=None)
-            return on_levels(self(numbers), sample, sample.ordered)
+            return on_levels(self, sample, sample.ordered)
         probabilities = sample.regress(sample.x, "level", flexible=False)
         return Weighted(np.arange(sample.levels), probabilities, discrete=True)
 
 
-def on_levels(law: tlframe.Conditional, sample: tlframe.Sample, levels: np.ndarray) -> Weighted:
+def on_levels(backend: Backend, sample: tlframe.Sample, levels: np.ndarray) -> Weighted:
     """Round a continuous law to ordered levels, and rake it to their observed frequencies."""
-    count = len(levels)
+    count, law = (
+        len(levels),
+        backend(replace(sample, x=levels[sample.x], levels=None, ordered=None)),
+    )
 
     def rounded(z: np.ndarray) -> np.ndarray:
         values, weights = np.broadcast_arrays(*law.atoms(z, max(32, 2 * count)))
@@ -41,7 +43,7 @@ def on_levels(law: tlframe.Conditional, sample: tlframe.Sample, levels: np.ndarr
         table += np.bincount(cells + 1, upper, len(z) * count)
         return np.maximum(table.reshape(-1, count), 0) + 1e-6
 
-    few = at_most(sample, 2000, np.random.default_rng(sample.seed))
+    few = at_most(sample, 2000)
     table, factors = rounded(few.z), np.ones(count)
     wanted = np.bincount(sample.x, sample.weights, count) * few.weights.sum() / sample.weights.sum()
     for _ in range(10):

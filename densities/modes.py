@@ -8,7 +8,8 @@ from scipy.signal import find_peaks
 
 import tlframe
 
-from .shapes import Mixture, Shifted, unconditional
+from .location import locate
+from .shapes import Mixture
 
 _BINS = 100
 
@@ -22,10 +23,6 @@ def by_modes(sample: tlframe.Sample) -> tlframe.Conditional | None:
     mode = np.searchsorted(edges[valleys], sample.x)
     if not 1 <= len(valleys) <= 3 or np.bincount(mode).min() < 30:
         return None
-    parts = []
-    for k in range(len(valleys) + 1):
-        part = sample.take(mode == k)
-        location = part.regress(part.x)
-        parts.append(Shifted(location, unconditional(part.x - location(part.z), part.weights)))
+    parts = [locate(sample.take(mode == k), flexible=True).law() for k in range(len(valleys) + 1)]
     shares = replace(sample, levels=len(parts)).regress(mode, "level")
     return Mixture(parts, shares, discrete=False)

@@ -1,7 +1,7 @@
 """The forms of conditional law that the backends are put together from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
@@ -33,12 +33,12 @@ class Shifted(tlframe.Conditional):
     location: Function
     residual: tlframe.Conditional
     scale: Function | None = None
-    centred: bool = False  # whether to leave the mean to `location` alone
+    mean: float | None = None  # of the residual, if that is not to vary with z
 
     def atoms(self, z: np.ndarray, size: int) -> Atoms:
         values, weights = self.residual.atoms(z, size)
-        if self.centred:
-            values = values - (values * weights).sum(-1, keepdims=True)
+        if self.mean is not None:
+            values = values + self.mean - (values * weights).sum(-1, keepdims=True)
         if self.scale is not None:
             values = values * self.scale(z)[:, None]
         return self.location(z)[:, None] + values, weights
@@ -89,21 +89,20 @@ def features_of(sample: tlframe.Sample, count: int = 4) -> Function:
     if sample.levels is not None:
         return lambda x: (x[..., None] == np.arange(sample.levels or 0)).astype(float)
     ranks, k = np.linspace(0, 1, 101), np.arange(1, count + 1)
-    quantiles = np.quantile(sample.x, ranks)
+    quantiles = np.sort(sample.x)[(ranks * (len(sample.x) - 1)).astype(int)]
     return lambda x: np.cos(np.pi * k * np.interp(x, quantiles, ranks)[..., None]) / np.sqrt(k)
 
 
-def on_residuals(
-    sample: tlframe.Sample, backend: Callable[[tlframe.Sample], tlframe.Conditional]
-) -> tlframe.Conditional:
-    """The backend's law for the residuals of a linear fit. A discrete x has no residuals."""
+def errors_of(law: tlframe.Conditional, sample: tlframe.Sample) -> np.ndarray:
+    """Each row's `features_of`, less their means under the law: (row, function)."""
+    features, (values, weights) = features_of(sample, 6), law.atoms(sample.z, 16)
     if sample.levels is not None:
-        return backend(sample)
-    location = sample.regress(sample.x, flexible=False)
-    return Shifted(location, backend(replace(sample, x=sample.x - location(sample.z))))
+        return features(sample.x) - weights  # a discrete `Weighted` lists each level, in order
+    return features(sample.x) - (features(values) * weights[..., None]).sum(-2)
 
 
-def at_most(sample: tlframe.Sample, count: int, rng: np.random.Generator) -> tlframe.Sample:
+def at_most(sample: tlframe.Sample, count: int) -> tlframe.Sample:
     if len(sample.x) <= count:
         return sample
-    return sample.take(np.sort(rng.choice(len(sample.x), count, replace=False)))
+    rows = np.random.default_rng(sample.seed).choice(len(sample.x), count, replace=False)
+    return sample.take(np.sort(rows))

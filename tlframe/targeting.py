@@ -35,39 +35,48 @@ class Targeted(NamedTuple):
 
 def target(estimand: Estimand, initial: AtomicLaw, influence: Influence) -> Targeted:
     """Update q along D_Y and g along D_X, from `initial` and the influence function there."""
-    law, trace = initial, [_step(estimand, initial, influence, 0.0, 0.0)]
+    first_error = _std_error(initial, influence)
+
+    def step(epsilon_y: float, epsilon_x: float) -> Step:
+        mean = float(law.fluctuating @ (influence.y[-1] + influence.x[-1]))
+        std_error = _std_error(law, influence)
+        tolerance = max(std_error / (3 * np.log(len(law.units) + 1)), 1e-12 * abs(influence.value))
+        # Near zero the standard error shrinks with the estimate, and the usual rule would chase
+        # it for ever. What is left here is small beside an interval that starts at 0.
+        if estimand.importance and abs(influence.value) < std_error:
+            tolerance = std_error / 4
+        if estimand.importance and len(trace) > 5 and abs(influence.value) < first_error / 2:
+            tolerance = max(tolerance, first_error / 4)
+        return Step(epsilon_y, epsilon_x, mean, float(tolerance), influence.value)
+
+    law = initial
+    trace: list[Step] = []
+    trace.append(step(0.0, 0.0))
     while not Targeted(law, influence, trace).converged and not _stalled(trace):
         # The parts are orthogonal, so q and g move at once. A part that is solved stays put.
         atoms, rows, enough = law.atoms, law.fluctuating, trace[-1].tolerance / 2
         q, g, epsilon_y, epsilon_x = atoms.q, atoms.g, 0.0, 0.0
-        if abs(rows @ influence.y[-1]) > enough:
+        score_y, score_x = abs(rows @ influence.y[-1]), abs(rows @ influence.x[-1])
+        if score_y > enough:
             epsilon_y, reach = _fit(q[:, -1], influence.y, rows)
             # q is the one large array, so it is copied once and then overwritten.
             q = np.empty(q.shape) if q is initial.atoms.q else q
             for chunk, direction in influence.y_chunks():
                 q[..., chunk] = _tilt(atoms.q[..., chunk], _within(direction, reach), epsilon_y)
-        if abs(rows @ influence.x[-1]) > enough:
+        # A long step in q changes D_X too much to follow it in the same round.
+        if score_x > enough and not score_y > max(enough, score_x, abs(influence.value) / 4):
             epsilon_x, reach = _fit(g, influence.x, rows)
             g = _tilt(g, _within(influence.x, reach), epsilon_x)
         law = replace(law, atoms=atoms._replace(q=q, g=g))
         influence = evaluate(estimand, law)
-        trace.append(_step(estimand, law, influence, epsilon_y, epsilon_x))
+        trace.append(step(epsilon_y, epsilon_x))
     return Targeted(law, influence, trace)
 
 
-def _step(
-    estimand: Estimand, law: AtomicLaw, influence: Influence, epsilon_y: float, epsilon_x: float
-) -> Step:
-    mean = law.fluctuating @ (influence.y[-1] + influence.x[-1])
-    errors = np.bincount(law.units, law.fluctuating * (influence.observed - mean))
-    std_error = np.sqrt(errors @ errors)
-    tolerance = std_error / (3 * np.log(len(law.fluctuating) + 1))
-    if estimand.importance and abs(influence.value) < std_error:
-        # The standard error shrinks with the estimate, so the usual rule would chase zero for
-        # ever. Here the interval starts at 0, and the score moves √Ψ by a quarter of its error.
-        tolerance = std_error / 4
-    tolerance = max(tolerance, 1e-12 * abs(influence.value))
-    return Step(epsilon_y, epsilon_x, float(mean), float(tolerance), influence.value)
+def _std_error(law: AtomicLaw, influence: Influence) -> float:
+    values = influence.observed
+    errors = np.bincount(law.units, law.fluctuating * (values - law.fluctuating @ values))
+    return float(np.sqrt(errors @ errors))
 
 
 def _stalled(trace: list[Step]) -> bool:

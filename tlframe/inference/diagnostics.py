@@ -9,15 +9,15 @@ from ..data.columns import Column
 from ..data.folds import Split
 from ..data.table import Feature
 from ..errors import listing
-from ..learners.rows import Rows, spread
-from ..learners.screening import Screen
+from ..learners.rows import spread
 from ..nuisance.crossfit import Problem
 from ..nuisance.learner import learner_name, weight_argument
 from ..nuisance.redraws import Redraws
+from ..nuisance.refinement import misfit
 
 DETERMINED = 1e-9
 NEARLY_DETERMINED = 0.01
-POOR_OVERLAP = 0.25
+POOR_OVERLAP = 0.5
 _FEW_UNITS = 40
 
 
@@ -28,7 +28,8 @@ class Fit(NamedTuple):
     spread_ratio: float = np.nan  # Var(f̂ | Z) in the data over that under the density
     density_misfit: float = np.nan  # a lower bound on the relative bias due to the density
     overlap: float = np.nan  # the effective sample size under p(x) / p(x | z), as a share
-    recalibrated: float = np.nan  # the share of rows
+    recalibrated: float = np.nan  # the share of rows whose predictions were repaired
+    refined: bool = False  # whether the density was repaired
 
 
 def ignores(redraws: Redraws) -> bool:
@@ -48,13 +49,8 @@ def density_fit(problem: Problem, split: Split, feature: Feature, redraws: Redra
     expected = w @ (h**2 * g).sum((0, 1))
     ratio = w @ (h[:, -1] ** 2).sum(0) / expected if expected > 0 and free > DETERMINED else np.nan
 
-    # Under the right density, f̂ − E[f̂ | Z] cannot be predicted from Z. What can is bias.
-    z = problem.table.design[rows][:, problem.table.others(feature)]
-    misfit = 0.0
-    if z.shape[1] and np.isfinite(ratio):
-        screen = Screen(Rows(z, h[:, -1].T, w, outcome.units[rows] if outcome.clustered else None))
-        misfit = screen.strongest(h[:, -1].T) ** 2 / len(screen.index)
-    return Fit(free, float(ratio), misfit)
+    share = misfit(problem, split, feature, redraws) if np.isfinite(ratio) else 0.0
+    return Fit(free, float(ratio), share)
 
 
 def _free_share(column: Column, x: np.ndarray, g: np.ndarray, w: np.ndarray) -> float:

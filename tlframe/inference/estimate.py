@@ -74,12 +74,13 @@ def _root_interval(
     """Invert a test on the scale of √Ψ, where the standard error does not vanish at zero.
 
     All roots are in units of that standard error. `reach` grows to √2·z near zero, where the
-    folds are dependent. `high` allows for noise in the learner, which pulls the estimate down.
+    folds are dependent. `high` allows for noise in the learner, which pulls the estimate down: by
+    as much as targeting took off, and by the two degrees of freedom that even a slight curve costs.
     """
     # An estimate of 0 has the standard error that it would have one unit above 0.
     unit = std_error / (2 * sqrt(value)) if value else sqrt(std_error / 2)
     root = sqrt(value) / unit
-    high = max(root, sqrt(root * sqrt(max(boundary.untargeted, 0.0)) / unit))
+    high = sqrt(root * max(root, sqrt(max(boundary.untargeted, 0.0)) / unit) + 2)
 
     def reach(theta: float) -> float:
         return z * sqrt(1 + 1 / (1 + theta**2 / 10))

@@ -12,8 +12,9 @@ from ..law.estimands import Estimand
 from ..law.structure import structure
 from ..nuisance.crossfit import FittedSplit, Problem
 from ..nuisance.initial import featureless, initial_law
-from ..nuisance.recalibration import recalibrate
+from ..nuisance.recalibration import recalibrate, temper
 from ..nuisance.redraws import Redrawer, Redraws
+from ..nuisance.refinement import refine
 from .diagnostics import Fit, density_fit, ignores, overlap
 from .estimate import NO_FEATURE, Estimate
 from .methods import from_law, inapplicable, refit
@@ -123,19 +124,24 @@ def _prepared(
     marginal: bool,
 ) -> tuple[Redraws, Findings]:
     """The x atoms with their predictions, checked and repaired."""
+    redraws, split = redrawer.redraws(marginal) if redrawer else featureless(fitted), fitted.split
+    if problem.recalibrate and problem.classes:
+        redraws = temper(problem, split, redraws)
     if redrawer is None:
-        return featureless(fitted), Findings()
-    redraws, split = redrawer.redraws(marginal), fitted.split
+        return redraws, Findings()
     if marginal:
         fit = Fit(overlap=overlap(redraws, problem.outcome.weights[split.rows]))
     else:
         fit = density_fit(problem, split, redrawer.feature, redraws)
     found = Findings(fit, marginal, all(each.constant for each in columns), ignores(redraws))
-    share = 0.0
-    if problem.recalibrate and not (found.constant or found.determined):
-        repaired, share = recalibrate(problem, split, columns, redraws)
-        if found.ignored:
-            found, share = found._replace(overlooked=share > 0.5), 0.0
-        else:
-            redraws = repaired
-    return redraws, found._replace(fit=fit._replace(recalibrated=share))
+    if not problem.recalibrate or found.constant or found.determined:
+        return redraws, found._replace(fit=fit._replace(recalibrated=0.0))
+    if not (marginal or found.ignored):
+        refined = refine(problem, split, redrawer.feature, redraws, fit.density_misfit > 0)
+        if refined is not redraws:
+            redraws = refined
+            fit = density_fit(problem, split, redrawer.feature, redraws)._replace(refined=True)
+    repaired, share = recalibrate(problem, split, redrawer.feature, redraws)
+    if found.ignored:
+        return redraws, found._replace(fit=fit._replace(recalibrated=0.0), overlooked=share > 0.5)
+    return repaired, found._replace(fit=fit._replace(recalibrated=share))

@@ -43,7 +43,8 @@ def from_law(
         return Linear.of(value, terms, w, law.units, problem.outcome.units.max() + 1)
 
     if zero:
-        return dict.fromkeys(methods, Piece(repeat, linear(0, 0 * w), linear(0, 0 * w), 0.0))
+        nothing = linear(0, 0 * w)
+        return dict.fromkeys(methods, Piece(repeat, nothing, nothing, nothing))
     if "empirical" in methods:
         classical = evaluate(estimand, law, empirical=True)
         pieces["empirical"] = Piece(repeat, linear(classical.value, classical.observed))
@@ -66,7 +67,7 @@ def from_law(
             repeat,
             linear(targeted.influence.value, targeted.influence.observed),
             test,
-            initial.value,
+            pieces["plugin"].estimate,
             0.0 if targeted.converged else abs(targeted.trace[-1].mean_influence),
             tuple(Round(fitted.number, k, *step) for k, step in enumerate(targeted.trace)),
         )

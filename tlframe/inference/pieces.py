@@ -34,7 +34,7 @@ class Piece(NamedTuple):
     repeat: int
     estimate: Linear
     test: Linear | None = None  # of no importance
-    untargeted: float = np.nan
+    untargeted: Linear | None = None
     unsolved: float = 0.0  # the mean influence that targeting could not remove
     trace: tuple[Round, ...] = ()
 
@@ -42,7 +42,11 @@ class Piece(NamedTuple):
 def combine(row: Estimate, pieces: Sequence[Piece]) -> Estimate:
     """Fill in a row. Rotations are parts of one estimate; repeats are estimates to average."""
     repeats = [list(group) for _, group in groupby(pieces, lambda piece: piece.repeat)]
-    estimates = [_mean([piece.estimate for piece in each]) for each in repeats]
+
+    def by_repeat(field: str) -> list[Linear]:
+        return [_mean([getattr(piece, field) for piece in each]) for each in repeats]
+
+    estimates = by_repeat("estimate")
     # Near zero, repeats are not nearly the same statistic, and the mean of their influence values
     # would understate the error. The mean of their variances cannot.
     variance = np.mean([each.variance for each in estimates])
@@ -52,22 +56,25 @@ def combine(row: Estimate, pieces: Sequence[Piece]) -> Estimate:
     (value, errors), std_error = _mean(estimates), float(np.sqrt(variance + unsolved**2))
 
     boundary = None
-    if all(piece.test for piece in pieces):
-        tests = [_mean([piece.test for piece in each if piece.test]) for each in repeats]
-        statistic = np.mean([test.value / np.sqrt(test.variance + 1e-300) for test in tests])
-        untargeted = np.mean([piece.untargeted for piece in pieces])
-        boundary = Boundary(float(statistic / _FOLD_DEPENDENCE), float(untargeted))
-        if statistic <= 0 < value < 3 * std_error:
-            # The data contradict the learner's effect, and targeting went through 0 to its mirror
-            # image. The likelihood is highest at 0 among effects of the learner's sign.
-            shrink = std_error / (2 * value)
-            value, errors, std_error = 0.0, errors * shrink, std_error * shrink
+    if pieces[0].test is not None:
+        scores = [test.value / np.sqrt(test.variance + 1e-300) for test in by_repeat("test")]
+        start, start_variance = np.mean([(e.value, e.variance) for e in by_repeat("untargeted")], 0)
+        boundary = Boundary(float(np.mean(scores) / _FOLD_DEPENDENCE), float(start))
+        if 0 < value < 3 * std_error and start > 0 and boundary.statistic < 3:
+            # The error of √Ψ is the same at any size of effect. Where targeting has left almost no
+            # effect to measure it on, the initial law measures it better.
+            unit = max(std_error / np.sqrt(4 * value), np.sqrt(start_variance / (4 * start)))
+            # If the data contradict the learner's effect, targeting has gone through 0 to its
+            # mirror image. Among effects of the learner's sign, the likelihood is highest at 0.
+            value = value if boundary.statistic > 0 else 0.0
+            widened = float(2 * unit * (np.sqrt(value) or unit))
+            errors, std_error = errors * (widened / std_error), widened
     return Estimate(
         row.feature,
         row.estimand,
         row.method,
         value,
-        std_error=float(np.sqrt(variance + unsolved**2)),
+        std_error=std_error,
         influence=errors * len(errors),
         importance=row.importance,
         boundary=boundary,

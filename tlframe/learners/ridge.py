@@ -30,6 +30,7 @@ def solve(
     if gaussian:
         weighted = basis.T * weights
         gram, moments, total = (weighted @ basis)[None], weighted @ y, weights @ y[:, 0] ** 2
+    own_blocks = blocks.max() + 1 + np.arange(width)
     eta, dispersion, before = basis @ coefficients, 1.0, np.inf
 
     for _ in range(30):
@@ -38,7 +39,7 @@ def solve(
             curvature = family.variance(mean) * weights[:, None] + 1e-10
             gram = np.stack([(basis.T * each) @ basis for each in curvature.T])
         inverse = np.linalg.inv(gram + np.diag(penalties))
-        variances = np.diagonal(inverse, axis1=1, axis2=2).mean(0)
+        variances = np.einsum("cii->i", inverse) / len(inverse)
         freedom = np.maximum(1 - penalties * variances, 1e-9)
         spare = max(count - freedom.sum(), 1)
         if gaussian:
@@ -57,11 +58,11 @@ def solve(
             coefficients, eta = _descend(rows, family, Solution(coefficients, penalties), step)
             fit = 2 * weights @ family.loss(y, eta)
 
-        squares = (coefficients**2).mean(1)
+        squares = np.einsum("ic,ic->i", coefficients, coefficients) / outputs
         alone = sparse & (squares > clear * dispersion * variances)
-        block = np.where(alone, blocks.max() + 1 + np.arange(width), blocks)
+        block = np.where(alone, own_blocks, blocks)
         ideal = np.bincount(block, freedom) / (np.bincount(block, squares) + 1e-200)
-        penalties = np.clip(dispersion * ideal[block], floor, 20.0 * count)
+        penalties = (dispersion * ideal[block]).clip(floor, 20.0 * count)
         penalties[0] = 1e-9
         if abs(before - fit) < 0.1 * dispersion:
             break

@@ -23,7 +23,7 @@ class Rows(NamedTuple):
         """The robust z statistic of the sum of each column of `terms`, (row, term), being zero."""
         if self.clusters is not None:
             terms = cluster_sums(terms, self.clusters)
-        return terms.sum(0) / np.sqrt(np.einsum("ij,ij->j", terms, terms) + 1e-300)
+        return terms.sum(0) / np.sqrt(np.einsum("ij,ij->j", terms, terms).astype(float) + 1e-300)
 
 
 def spread(count: int, most: int) -> np.ndarray:

@@ -1,15 +1,17 @@
-"""A linear model that adds curves and pairwise surfaces where its residuals call for them."""
+"""A linear model that adds curves, interactions and jumps where its residuals call for them."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .families import GAUSSIAN, Family
 from .ridge import Solution, solve
-from .rows import Rows
+from .rows import Rows, spread
 from .screening import Screen, threshold
-from .terms import Curve, Product, Surface
+from .steps import find_steps
+from .terms import Curve, Modulated, Product, Surface
 
+Term = Any  # a function from z to (row, basis)
 _MOST_CURVES = 30
 _WORK = 2e9  # rows × columns² × outputs of the linear part
 
@@ -27,7 +29,7 @@ class Smooth:
         passes = 1 if family is GAUSSIAN else 10
         rows = rows.capped(int(np.clip(_WORK / (passes * outputs * (width + 20) ** 2), 4e3, 2e5)))
         self.family = family
-        self.terms: list[Callable[[np.ndarray], np.ndarray]] = []
+        self.terms: list[Term] = []
         self._sparse = not keen or width > len(rows.z) / 20
         self._rows = rows._replace(weights=rows.weights / rows.weights.mean())
         self._blocks = [np.ones((len(rows.z), 1)), rows.z]
@@ -70,36 +72,64 @@ class Smooth:
         cuts = np.full((7, 1), clear)
         if keen and len(screen.curved) <= _MOST_CURVES:
             cuts[:] = np.c_[[2.0, 1.5, 2.0, 2.5, 2.5, 2.8, 2.8]] + 0.4 * np.log(outputs)
-        curves: list[int] = []
-        pairs: list[tuple[int, int]] = []
         # Many rows reveal endless small terms. For a density, trees collect those more cheaply.
-        rounds, at_once, most_pairs = (6, 4, 12) if keen or len(z) <= 3000 else (2, 2, 3)
-        for _ in range(rounds):
+        thorough = keen or len(z) <= 3000
+        rounds, at_once, most_pairs = (7, 4, 12) if thorough else (2, 2, 3)
+        curves: list[int] = []
+        products: dict[tuple[int, int], Product] = {}
+        triples: list[set[int]] = []
+        for turn in range(rounds):
             if (residuals**2).mean() < 1e-12 * self._rows.y.var():
                 return
             scores = screen.curve_scores(residuals)
             scores[:, curves] = 0
             best = scores.max(0)
-            new_curves = [int(j) for j in np.argsort(-best) if (scores[:, [j]] > cuts).any()]
-            new_curves = new_curves[: min(3 * at_once, _MOST_CURVES - len(curves))]
-            lines = self._solution.coefficients[1 : 1 + z.shape[1]]
-            found = screen.pairs(residuals, np.abs(lines).max(1) * z.std(0))
-            found = [(score, pair) for score, pair in found if pair not in pairs]
+            bent = sorted(np.flatnonzero((scores > cuts).any(0)).tolist(), key=lambda j: -best[j])
+            lines = np.abs(self._solution.coefficients[1 : 1 + z.shape[1]]).max(1)
+            pairs = [each for each in screen.pairs(residuals, lines) if each[1] not in products]
             # A strong term casts shadows on its correlates, which go once it is in the model.
-            top = max([0.0, *best[new_curves], *(score for score, _ in found)])
+            top = max([0.0, *best[bent], *(score for score, _ in pairs)])
             if top > clear:
-                new_curves = [j for j in new_curves if best[j] > max(top / 3, clear - 1)]
-            new_pairs = [pair for score, pair in found if score > 0.8 * top]
-            new_pairs = new_pairs[: min(at_once, most_pairs - len(pairs))]
-            if not new_curves and not new_pairs:
-                return
-            terms: list[Callable[[np.ndarray], np.ndarray]] = []
-            terms += [Curve(z, screen.scaling, j) for j in new_curves]
-            for pair in new_pairs:
-                terms.append(Product(z, screen.scaling, pair))
+                bent = [j for j in bent if best[j] > max(top / 3, clear - 1)]
+            bent = bent[: min(3 * at_once, _MOST_CURVES - len(curves))]
+            paired = [pair for score, pair in pairs if score > 0.8 * top]
+
+            terms: list[Term] = [Curve(z, screen.scaling, j) for j in bent]
+            curves += bent
+            if thorough and len(triples) < 4:
+                for product, column in _modulations(screen, z, residuals, products, triples, top):
+                    terms.append(Modulated(product, column))
+                    triples.append({*product.pair, column})
+            for pair in paired[: min(at_once, most_pairs - len(products))]:
+                products[pair] = Product(z, screen.scaling, pair)
+                terms.append(products[pair])
                 if screen.scaling.curved[list(pair)].any():
                     terms.append(Surface(z, screen.scaling, pair))
-            curves, pairs = curves + new_curves, pairs + new_pairs
+            if thorough and turn == 0 and top > clear:
+                # A jump shows first as a curve. Both go in, and the penalties keep the right one.
+                few, columns = spread(len(z), 5000), np.argsort(-(best / top + lines))[:12]
+                terms += find_steps(z[few], residuals[few], columns)
+            if not terms:
+                return
             self.terms += terms
             self._blocks += [term(z) for term in terms]
             residuals = self._solve()
+
+
+def _modulations(
+    screen: Screen,
+    z: np.ndarray,
+    residuals: np.ndarray,
+    products: dict[tuple[int, int], Product],
+    known: list[set[int]],
+    rival: float,
+) -> list[tuple[Product, int]]:
+    """The product whose coefficient most clearly varies with a third column, if one does."""
+    found, cut = [], max(threshold(8 * z.shape[1] * len(products)), 0.8 * rival)
+    for pair, product in products.items():
+        scaled = residuals * np.clip(product(z), -6, 6)
+        scores = np.maximum(screen.line_scores(scaled), screen.curve_scores(scaled).max(0))
+        for column in np.flatnonzero(scores > cut).tolist():
+            if column not in pair and {*pair, column} not in known:
+                found.append((scores[column], pair, column))
+    return [(products[pair], column) for _, pair, column in sorted(found)[-1:]]

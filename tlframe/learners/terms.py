@@ -17,11 +17,11 @@ class Scaling(NamedTuple):
 
     @classmethod
     def of(cls, z: np.ndarray) -> "Scaling":
-        ordered = np.sort(z, axis=0)
-        low, centre, high = ordered[[len(z) // 6, len(z) // 2, 5 * len(z) // 6]]
-        spread = np.maximum((high - low) / 2, z.std(0) * np.where(high > low, 1e-6, 1))
-        curved = (np.diff(ordered, axis=0) > 0).sum(0) > 1
-        return cls(centre, np.where(spread > 0, spread, 1), curved)
+        ordered = np.sort(np.ascontiguousarray(z.T))
+        low, centre, high = ordered[:, [len(z) // 6, len(z) // 2, 5 * len(z) // 6]].T
+        spread = np.maximum((high - low) / 2, ordered.std(1) * np.where(high > low, 1e-6, 1))
+        curved = ((ordered > ordered[:, :1]) & (ordered < ordered[:, -1:])).any(1)
+        return cls(centre, np.where(spread > 0, spread, 1), np.asarray(curved))
 
     def standard(self, z: np.ndarray, columns: np.ndarray | int) -> np.ndarray:
         return (z[:, columns] - self.centre[columns]) / self.spread[columns]
@@ -29,10 +29,12 @@ class Scaling(NamedTuple):
 
 def waves(standard: np.ndarray, count: int) -> np.ndarray:
     """Bounded functions of rising frequency, (wave, ...). The first is monotone."""
-    result = np.empty((count + 1, *standard.shape))
+    result = np.empty((count + 1, *standard.shape), standard.dtype)
     result[0], result[1] = 1, np.sin(np.pi / 2 * np.tanh(standard / 2))
+    twice = 2 * result[1]
     for k in range(2, count + 1):
-        result[k] = 2 * result[1] * result[k - 1] - result[k - 2]
+        np.multiply(twice, result[k - 1], out=result[k])
+        result[k] -= result[k - 2]
     return result[1:]
 
 
@@ -96,3 +98,15 @@ class Surface(Product):
                 margin = np.vstack([margin, curves]) * _SURFACE_WEIGHTS[:, None]
             margins.append(margin)
         return (margins[0][:, None] * margins[1]).reshape(-1, len(z))[1:].T
+
+
+class Modulated:
+    """A product of two columns whose coefficient is a smooth function of a third."""
+
+    def __init__(self, product: Product, column: int) -> None:
+        self.product, self.column = product, column
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        standard = self.product.scaling.standard(z, self.column)
+        factors = np.vstack([np.clip(standard, -4, 4), waves(standard, len(_SURFACE_WEIGHTS) - 1)])
+        return self.product(z) * factors.T * _SURFACE_WEIGHTS

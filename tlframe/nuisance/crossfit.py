@@ -12,6 +12,7 @@ from ..data.table import Table
 from ..law.compiled import call
 from ..law.losses import Loss
 from ..learners.families import Family
+from ..learners.rows import Rows
 from .column_law import Backend
 from .learner import Model, fit_model
 
@@ -66,6 +67,11 @@ class Problem:
     def refitted(self, hidden: tuple[int, ...] = ()) -> "Problem":
         """The problem with its folds fitted here and now, blind to the columns in `hidden`."""
         return self.with_fits([fit_fold(self, *fold, hidden) for fold in self.folds])
+
+    def rows(self, rows: np.ndarray, z: np.ndarray, y: np.ndarray) -> Rows:
+        """Values at those rows of the table, with the rows' weights and clusters."""
+        outcome = self.outcome
+        return Rows(z, y, outcome.weights[rows], outcome.units[rows] if outcome.clustered else None)
 
     def losses(self, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """Each row's loss, for predictions (row, output)."""

@@ -19,6 +19,8 @@ from ..learners.screening import Screen
 from ..learners.stack import Stack
 from ..registry import lookup, register
 
+_LONG_TAIL = 1.04
+
 Backend = TypeVar("Backend", bound=Callable[..., Any])
 
 
@@ -99,24 +101,25 @@ class Conditional(ABC):
     def density(self, x: np.ndarray, z: np.ndarray) -> np.ndarray:
         """p(x | z) of a continuous x, (row, point), for the ratio p(x) / p(x | z).
 
-        By default the atoms are smoothed with a t kernel, whose tails keep the ratio finite.
+        By default each atom is spread over the gaps to its neighbours by a t kernel, whose tails
+        keep the ratio finite.
         """
         values, weights = np.broadcast_arrays(*map(np.atleast_2d, self.atoms(z, 16)))
-        mean = (values * weights).sum(1, keepdims=True)
-        variance = ((values - mean) ** 2 * weights).sum(1, keepdims=True)
-        width = np.sqrt(0.1 * variance + 1e-3)
-        values = (mean + (values - mean) * np.sqrt(0.9)) / width
-        x, total = x / width, np.zeros(x.shape)
-        for value, weight in zip(values.T, weights.T, strict=True):
-            total += weight[:, None] / np.square(1 + np.square(x - value[:, None]))
-        return total * (2 / np.pi / width)
+        order = np.argsort(values)
+        values, weights = (np.take_along_axis(each, order, 1).T for each in (values, weights))
+        gaps = np.gradient(values, axis=0) if len(values) > 1 else 0 * values
+        total = np.zeros(x.shape)
+        for value, weight, width in zip(values, weights, 1.3 * gaps + 0.003, strict=True):
+            squared = np.square((x - value[:, None]) / width[:, None])
+            total += (2 / np.pi * weight / width)[:, None] / np.square(1 + squared)
+        return total
 
 
 def slices(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Reduce weighted points, (row, point) or (point,), to `size` atoms with their mean and spread.
 
-    The atoms are the means of probability slices that narrow towards the tails. Returns the values
-    (row, size) and the weights (size,).
+    The atoms are the means of probability slices that narrow towards the tails, or their medians
+    if a tail is long. Returns the values (row, size) and the weights (size,).
 
     >>> values, weights = slices(np.arange(100.0), np.ones(100), 8)
     >>> values.shape, round(float(values[0] @ weights), 6)
@@ -136,12 +139,16 @@ def slices(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarr
     mass, moment = weights.cumsum(1), (weights * values).cumsum(1)
     # One search serves all rows, as each row's cumulative mass is moved to a range of its own.
     row = np.arange(len(mass))[:, None]
-    cut = np.searchsorted((mass + 2 * row).ravel(), edges[1:-1] + 2 * row)
+    ranges, share = (mass + 2 * row).ravel(), np.diff(edges)
+    cut = np.searchsorted(ranges, edges[1:-1] + 2 * row)
     below = moment.ravel()[cut] - (mass.ravel()[cut] - edges[1:-1]) * values.ravel()[cut]
-    share = np.diff(edges)
     means = np.diff(below, prepend=0, append=0) / share
-    restored = np.sqrt((weights * values**2).sum(1) / (means**2 @ share + 1e-300))
-    return mean + means * np.minimum(restored, 1.2)[:, None], share
+    stretch = np.sqrt((weights * values**2).sum(1) / (means**2 @ share + 1e-300))[:, None]
+    if size < 12 or (stretch < _LONG_TAIL).all():
+        return mean + means * np.minimum(stretch, 1.2), share
+    # The mean of a long tail can lie where there are no data, and stretching would move the bulk.
+    medians = values.ravel()[np.searchsorted(ranges, edges[:-1] + share / 2 + 2 * row)]
+    return mean + np.where(stretch < _LONG_TAIL, means * stretch, medians), share
 
 
 def density(name: str) -> Callable[[Backend], Backend]:

@@ -41,6 +41,7 @@ class FeatureSupport:
         single = len(columns) == 1
         self.size = min(self.supports[0].size, MAX_ATOMS) if single else _JOINT_DRAWS
         self.listed = single and self.supports[0].size <= MAX_ATOMS
+        self.discrete = self.listed and self.supports[0].levels is not None
 
     def inner(self, rows: np.ndarray) -> np.ndarray:
         """The values of those rows as they are drawn: (..., support)."""
@@ -55,7 +56,7 @@ class FeatureSupport:
     def grid(self, rows: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Grid:
         """Every value if there are few; if not, a donor row from each slice of the sorted rows."""
         own, count = self.inner(rows), len(rows)
-        if self.listed and self.supports[0].levels is not None:
+        if self.discrete:
             values, labels = np.unique(own[:, 0], return_inverse=True)
             atoms = np.broadcast_to(np.arange(len(values)), (count, len(values)))
             mass = (np.bincount(labels, weights) / weights.sum())[atoms]

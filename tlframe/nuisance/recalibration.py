@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 
 from ..data.columns import Column
 from ..data.folds import Split, borrowings
+from ..data.table import Feature
 from ..learners.families import GAUSSIAN, Family
 from ..learners.rows import Rows, cluster_sums, spread
 from ..learners.terms import Scaling, waves
@@ -26,50 +27,133 @@ _MOST_COLUMNS = 100
 Basis = Callable[[np.ndarray], np.ndarray]
 
 
+def temper(problem: Problem, split: Split, redraws: Redraws) -> Redraws:
+    """Raise a classifier's floor and rescale its log odds, where the held-out likelihood gains.
+
+    The log loss of a redraw turns on the smallest probabilities, which many learners get wrong.
+    """
+    family, everyone = problem.family, _rows(problem, split, np.empty((len(split.rows), 0)))
+    f = redraws.f.copy()
+    for takers, givers in _borrowings(problem, split):
+        rows, own = everyone.take(givers), redraws.f[:, -1, givers].T
+
+        def loss(mean: np.ndarray, rows: Rows = rows) -> float:
+            return rows.weights @ family.loss(rows.y, family.link(mean))
+
+        floors = np.array([1e-300, 0.005, 0.01, 0.02, 0.04, 0.08]) / problem.classes
+        losses = [loss(family.bounded(own, floor)) for floor in floors]
+        # Too high a floor biases an importance less than too low a one, so a slight gain will do.
+        floor = floors[np.argmin(losses)] if min(losses) < losses[0] - 2 else 0.0
+        own, f[..., takers] = family.bounded(own, floor), family.bounded(f[..., takers].T, floor).T
+
+        eta = family.link(own).T
+        design = np.stack([np.ones_like(eta), eta], axis=1)  # (output, term, row)
+        fit, mean = _newton(rows, design, 0 * own, np.zeros((len(eta), 2)), family)
+        if chdtrc(2 * len(eta), 2 * max(loss(own) - loss(mean), 0)) < GATE:
+            new = fit[:, :1, None] + fit[:, 1:, None] * family.link(f[..., takers])
+            f[..., takers] = _means(problem, new)
+    return redraws._replace(f=f)
+
+
 def recalibrate(
-    problem: Problem, split: Split, columns: list[Column], redraws: Redraws
+    problem: Problem, split: Split, feature: Feature, redraws: Redraws
 ) -> tuple[Redraws, float]:
     """The redraws with repaired predictions, and the share of rows that were repaired."""
-    family, outcome, rows = problem.family, problem.outcome, split.rows
-    x, g = redraws.x, redraws.g
-    bases = [_basis(column) for column in columns]
+    family, count, x, g = problem.family, len(split.rows), redraws.x, redraws.g
+    bases = [_basis(problem.table.columns[j]) for j in feature.columns]
 
     def basis(atom: int | slice, takers: np.ndarray | slice) -> np.ndarray:
         """(basis, ...), cut short for a group too wide for the rows."""
         parts = [each(values[atom][..., takers]) for each, values in zip(bases, x, strict=True)]
-        most = max(1, min(_MOST_COLUMNS, len(rows) // 10) // len(parts))
+        most = max(1, min(_MOST_COLUMNS, count // 10) // len(parts))
         return np.concatenate([part[:most] for part in parts[:_MOST_COLUMNS]])
 
-    batches = list(problem.batches(len(rows), len(g) * len(columns)))
+    batches = problem.batches(count, len(g) * len(x))
     expected = np.hstack([(basis(slice(None), each) * g[:, each]).sum(1) for each in batches])
-    observed = (basis(-1, slice(None)) - expected).T
+    everyone = _rows(problem, split, (basis(-1, slice(None)) - expected).T)
     eta = family.link(redraws.f)
     centre = (eta * g).sum(1)
-    own = (eta[:, -1] - centre).T
-    clusters = outcome.units[rows] if outcome.clustered else None
-    everyone = Rows(observed, outcome.targets(rows), outcome.weights[rows], clusters)
+    own = eta[:, -1] - centre
     folds = np.repeat(np.arange(len(split.folds)), [len(fold.held_out) for fold in split.folds])
 
-    f, repaired = redraws.f, 0
-    for takers, givers in borrowings(split, outcome.units, within_folds=False):
-        givers = givers[spread(len(givers), 200_000)]
-        given = everyone.take(givers)
-        fit = _gated_fit(given, own[givers], centre.T[givers], folds[givers], family)
-        if fit is None:
+    def background(index: np.ndarray) -> np.ndarray:
+        """Terms in Z alone, (output, term, row). On the identity link their errors cancel."""
+        if family is GAUSSIAN:
+            return np.empty((1, 0, len(index)))
+        others = problem.table.others(feature)
+        z = problem.table.design[split.rows[index]][:, others if len(others) < count / 20 else []]
+        shared = _for_each_output(np.vstack([np.ones(len(index)), z.T]), len(eta))
+        return np.concatenate([centre[:, None, index] - centre.mean(), shared], axis=1)
+
+    f, repaired, scale = redraws.f, 0, np.sqrt((own**2).mean(1)) + 1e-300
+    for takers, givers in _borrowings(problem, split):
+        given, offset = everyone.take(givers), eta[:, -1, givers].T
+        h = (own[:, givers] / scale[:, None])[:, None]
+        if not _basis_helps(given, h, offset, folds[givers], family):
             continue
-        f = f if repaired else f.copy()
-        repaired += len(takers)
+        design = np.concatenate(
+            [h, _for_each_output(given.z.T, len(h)), background(givers)], axis=1
+        )
+        fit = _newton(given, design, offset, np.zeros(design.shape[:2]), family)[0]
+        stretch, weights, rest = np.split(fit, [1, 1 + len(expected)], axis=1)
         # h and the basis nearly cancel in the fit, and need not beyond the data. So no change may
         # be much larger than one that was seen.
-        stretch, weights = fit[:, :1] - 1, fit[:, 1:]
-        limit = 1.5 * np.abs(stretch * own[givers].T + weights @ given.z.T).max()
-        for batch in problem.batches(len(takers), len(g) * len(columns)):
+        limit = 1.5 * np.abs(np.einsum("ct,ctr->cr", fit, design)).max()
+        f = f if repaired else f.copy()
+        repaired += len(takers)
+        for batch in problem.batches(len(takers), len(g) * len(x)):
             each = takers[batch]
             change = np.tensordot(weights, basis(slice(None), each) - expected[:, None, each], 1)
-            change += stretch[..., None] * (eta[..., each] - centre[:, None, each])
-            mean = family.mean((eta[..., each] + np.clip(change, -limit, limit)).T)
-            f[..., each] = family.bounded(mean, problem.fitted[0].models[0].floor).T
-    return redraws._replace(f=f), repaired / len(rows)
+            change += (stretch / scale[:, None])[..., None] * (
+                eta[..., each] - centre[:, None, each]
+            )
+            change += np.einsum("ct,ctr->cr", rest, background(each))[:, None]
+            f[..., each] = _means(problem, eta[..., each] + np.clip(change, -limit, limit))
+    return redraws._replace(f=f), repaired / count
+
+
+def _basis_helps(
+    rows: Rows, h: np.ndarray, offset: np.ndarray, folds: np.ndarray, family: Family
+) -> bool:
+    """The gate: a score test of the basis rows.z, once h, (output, 1, row), has its best slope."""
+    mean = _newton(rows, h, offset, np.zeros((len(h), 1)), family)[1]
+    curvature = (family.variance(mean) * rows.weights[:, None]).T
+    residuals = ((rows.y - mean) * rows.weights[:, None]).T
+    # Each fold has its own h, whose error is opposite to that fold's noise. A slope for each keeps
+    # the test from reading that as a fault.
+    by_fold = h * (folds == np.unique(folds)[:, None])
+    for hs, weights, residual in zip(by_fold, curvature, residuals, strict=True):
+        others = rows.z.T - (rows.z.T @ (hs * weights).T / (hs**2 @ weights + 1e-300)) @ hs
+        if _p_value(rows, (others * residual).T) < GATE / len(h):
+            return True
+    return False
+
+
+def _for_each_output(terms: np.ndarray, outputs: int) -> np.ndarray:
+    return np.broadcast_to(terms, (outputs, *terms.shape))
+
+
+def _rows(problem: Problem, split: Split, z: np.ndarray) -> Rows:
+    return problem.rows(split.rows, z, problem.outcome.targets(split.rows))
+
+
+def _borrowings(problem: Problem, split: Split) -> list[tuple[np.ndarray, np.ndarray]]:
+    pairs = borrowings(split, problem.outcome.units, within_folds=False)
+    return [(takers, givers[spread(len(givers), 100_000)]) for takers, givers in pairs]
+
+
+def _means(problem: Problem, eta: np.ndarray) -> np.ndarray:
+    family = problem.family
+    return family.bounded(family.mean(eta.T), problem.fitted[0].models[0].floor).T
+
+
+def _p_value(rows: Rows, scores: np.ndarray) -> float:
+    """Of the robust test that `scores`, (row, term), have mean zero."""
+    scores = scores if rows.clusters is None else cluster_sums(scores, rows.clusters)
+    variances, directions = np.linalg.eigh(scores.T @ scores)
+    kept = variances > 1e-6 * variances[-1]
+    statistic = ((scores.sum(0) @ directions[:, kept]) ** 2 / variances[kept]).sum()
+    return chdtrc(kept.sum(), statistic) if kept.any() else 1.0
 
 
 def _basis(column: Column) -> Basis:
@@ -92,36 +176,6 @@ def _basis(column: Column) -> Basis:
     return basis
 
 
-def _gated_fit(
-    rows: Rows, own: np.ndarray, centre: np.ndarray, folds: np.ndarray, family: Family
-) -> np.ndarray | None:
-    """Coefficients (output, 1 + basis) of h and the basis, or None if the basis is not needed."""
-    outputs = rows.y.shape[1]
-    scale = np.sqrt((own**2).mean(0)) + 1e-300
-    basis = np.broadcast_to(rows.z.T, (outputs, *rows.z.T.shape))
-    design = np.concatenate([(own / scale).T[:, None], basis], axis=1)  # (output, term, row)
-
-    alone, mean = _newton(rows, design[:, :1], centre, scale[:, None], family)
-    curvature = (family.variance(mean) * rows.weights[:, None]).T
-    residuals = ((rows.y - mean) * rows.weights[:, None]).T
-    for terms, weights, residual in zip(design, curvature, residuals, strict=True):
-        # Each fold has its own h, whose error is opposite to that fold's noise. A slope for each
-        # keeps the test from reading that as a fault.
-        hs, others = terms[0] * (folds == np.unique(folds)[:, None]), terms[1:]
-        others = others - (others @ (hs * weights).T / (hs**2 @ weights + 1e-300)) @ hs
-        scores = (others * residual).T
-        scores = scores if rows.clusters is None else cluster_sums(scores, rows.clusters)
-        variances, directions = np.linalg.eigh(scores.T @ scores)
-        kept = variances > 1e-6 * variances[-1]
-        statistic = ((scores.sum(0) @ directions[:, kept]) ** 2 / variances[kept]).sum()
-        if kept.any() and chdtrc(kept.sum(), statistic) < GATE / outputs:
-            start = np.pad(alone, ((0, 0), (0, len(others))))
-            coefficients = _newton(rows, design, centre, start, family)[0]
-            coefficients[:, 0] /= scale
-            return coefficients
-    return None
-
-
 def _newton(
     rows: Rows, design: np.ndarray, offset: np.ndarray, start: np.ndarray, family: Family
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -129,7 +183,7 @@ def _newton(
     outputs, terms, count = design.shape
     ridge = 1e-6 * count if family is GAUSSIAN else 0.5
     coefficients = start
-    for _ in range(1 if family is GAUSSIAN else 12):
+    for _ in range(1 if family is GAUSSIAN else 30):
         mean = family.mean(offset + np.einsum("ct,ctr->rc", coefficients, design))
         curvature = (family.variance(mean) * rows.weights[:, None]).T[:, None]
         hessian = (design * curvature) @ design.swapaxes(1, 2) + ridge * np.eye(terms)

@@ -14,6 +14,7 @@ from .crossfit import FittedSplit, Problem
 from .densities import Sample
 from .feature_law import FeatureLaw, FeatureSupport
 
+_MANY_ROWS = 5000
 _TRAINING_CELLS = 3_000_000  # a density gains nothing from more, beside the standard error
 
 
@@ -43,7 +44,7 @@ class Redrawer:
         size = self.support.size
         x, g = self._empty(size)
         rng = np.random.default_rng(self._seed(len(self._laws)))
-        for law, span in zip(self._laws, self.fitted.split.spans, strict=True):
+        for law, (_, span) in zip(self._laws, self._folds, strict=True):
             for batch in self._batches(span, size):
                 values, weights = law.atoms(self._z(self.rows[batch]), rng)
                 x[:, :-1, batch], g[:-1, batch] = self.support.outer(values).T, weights.T
@@ -57,26 +58,51 @@ class Redrawer:
         size = grid.weights.shape[1]
         x, g = self._empty(size)
         marginal = np.zeros_like(g)
+        # A density that all but rules out a value that did occur is wrong. So the estimated ratio
+        # has the usual bound, which grows with the rows, or with those that a rare level has.
+        count = len(self.rows)
+        most = np.full(count, max(np.sqrt(count) * np.log(count) / 5, 10))
+        if self.support.discrete:
+            most = np.minimum(most, 3 + np.sqrt(np.bincount(grid.donors.own))[grid.donors.own])
         x[:, :-1], marginal[:-1] = self.support.outer(grid.values).T, grid.weights.T
-        for k, (law, span) in enumerate(zip(self._laws, self.fitted.split.spans, strict=True)):
+        for k, (law, (_, span)) in enumerate(zip(self._laws, self._folds, strict=True)):
             alone = self._fit(k, self.others[:0])
             for batch in self._batches(span, size):
                 rows = self.rows[batch]
                 values = np.hstack([grid.values[batch], self.support.inner(rows)[:, None]])
                 z = self._z(rows)
                 log_odds = law.log_density(values, z) - alone.log_density(values, z[:, :0])
-                odds = np.exp(np.clip(log_odds, -np.log(1e3 * len(self.rows)), 100)).T
+                odds = np.exp(np.clip(log_odds, -np.log(1e3 * count), 100)).T
                 mass = marginal[:-1, batch] * odds[:-1]
-                g[:-1, batch], marginal[-1, batch] = mass / mass.sum(0), TINY / odds[-1]
+                g[:-1, batch] = mass / mass.sum(0)
+                marginal[-1, batch] = TINY * np.minimum(1 / odds[-1], most[batch])
         g[-1] = TINY
         return Redraws(x, g, self._predict(x), marginal, grid.donors)
 
     @cached_property
+    def _folds(self) -> list[tuple[np.ndarray, slice]]:
+        """The density's own folds: its training rows, and where its held-out rows lie.
+
+        With many rows, the learner's folds are merged into two, as the fits are then costly and
+        their error is small beside the standard error.
+        """
+        split = self.fitted.split
+        folds = [(fold.train, span) for fold, span in zip(split.folds, split.spans, strict=True)]
+        if len(folds) <= 2 or len(folds[0][0]) < _MANY_ROWS:
+            return folds
+        halves = folds[: len(folds) // 2], folds[len(folds) // 2 :]
+        merged = []
+        for half in halves:
+            shared = np.logical_and.reduce([np.isin(half[0][0], train) for train, _ in half])
+            merged.append((half[0][0][shared], slice(half[0][1].start, half[-1][1].stop)))
+        return merged if min(len(train) for train, _ in merged) >= _MANY_ROWS else folds
+
+    @cached_property
     def _laws(self) -> list[FeatureLaw]:
-        return [self._fit(k, self.others) for k in range(len(self.fitted.split.folds))]
+        return [self._fit(k, self.others) for k in range(len(self._folds))]
 
     def _fit(self, fold: int, given: np.ndarray) -> FeatureLaw:
-        outcome, train = self.problem.outcome, self.fitted.split.folds[fold].train
+        outcome, (train, _) = self.problem.outcome, self._folds[fold]
         train = train[spread(len(train), max(20_000, _TRAINING_CELLS // (len(given) + 10)))]
         sample = Sample(
             x=self.support.inner(train),
