@@ -58,7 +58,7 @@ def _reshaped(located: Located) -> tlframe.Conditional:
     def local(rows: np.ndarray) -> tlframe.Conditional:
         return Shifted(location, _forest(standard, rows), scale, standard.x.mean())
 
-    plain: list[Fit] = [lambda rows: _forest(sample, rows)] if small or modes else []
+    plain: list[Fit] = [lambda rows: _forest(sample, rows)] if modes else []
     return _blend(sample, laws, [local, *plain])
 
 
@@ -119,4 +119,4 @@ def _blend(
 
 
 def _forest(sample: tlframe.Sample, rows: np.ndarray) -> tlframe.Conditional:
-    return Forest(n_trees=int(np.clip(60_000 // rows.sum(), 10, 30)))(sample.take(rows))
+    return Forest(n_trees=int(np.clip(60_000 // rows.sum(), 10, 25)))(sample.take(rows))

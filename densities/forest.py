@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
+from sklearn import config_context
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import tlframe
@@ -47,7 +48,8 @@ class Forest:
                 min_samples_leaf=max(5, round(count**0.25)),
                 random_state=int(rng.integers(2**31)),
             )
-            tree.fit(z[bag], target[bag].astype(float), sample.weights[bag], check_input=False)
+            with config_context(skip_parameter_validation=True, assume_finite=True):
+                tree.fit(z[bag], target[bag].astype(float), sample.weights[bag], check_input=False)
             leaves = tree.tree_.apply(z[~bag]) + nodes
             donors.append((sample.weights[~bag], leaves, codes[~bag]))
             trees.append((tree.tree_, nodes))

@@ -55,9 +55,9 @@ def _regress(
     spread = _centre_and_spread(sample.x - fitted)[1]
     if (sample.x - fitted).std() > 1.5 * spread > 0:
         # Any centre will do for a shift, so take one that outliers do not move.
-        if _centre_and_spread(sample.x)[1] < spread:
-            fitted = np.zeros_like(fitted)
-        for _ in range(3):
+        misled = _centre_and_spread(sample.x)[1] < spread
+        fitted = np.zeros_like(fitted) if misled else fitted
+        for _ in range(3 if misled else 1):
             centre, spread = _centre_and_spread(sample.x - fitted)
             drawn_in = np.clip(sample.x - fitted, centre - 3 * spread, centre + 3 * spread)
             location = sample.regress(fitted + drawn_in, flexible=flexible)

@@ -15,7 +15,7 @@ from ..nuisance.learner import learner_name, weight_argument
 from ..nuisance.redraws import Redraws
 from ..nuisance.refinement import misfit
 
-DETERMINED = 1e-9
+DETERMINED = 1e-6
 NEARLY_DETERMINED = 0.01
 POOR_OVERLAP = 0.5
 _FEW_UNITS = 40

@@ -10,7 +10,7 @@ from ..nuisance.crossfit import FittedSplit, Problem
 from ..nuisance.redraws import Redraws
 from ..targeting import target
 from .estimate import Round
-from .pieces import Linear, Piece
+from .pieces import Linear, NearZero, Piece
 
 METHODS = ("tmle", "onestep", "plugin", "empirical", "bootstrap", "refit")
 
@@ -42,9 +42,19 @@ def from_law(
     def linear(value: float, terms: np.ndarray) -> Linear:
         return Linear.of(value, terms, w, law.units, problem.outcome.units.max() + 1)
 
+    def near_zero() -> NearZero:
+        mu = (redraws.f * redraws.g).sum(1)
+        y, h = problem.outcome.targets(fitted.split.rows).T, redraws.f - mu[:, None]
+        products, squares = ((y - mu) * h[:, -1]).sum(0), (h**2).sum(0)
+        test = linear(w @ products, products)
+        # A small importance is a multiple of E h², whose root the test estimates.
+        multiple = initial.value / (w @ (squares * redraws.g).sum(0) + 1e-300)
+        unit_variance = max(multiple, 0) * test.variance / (w @ squares[-1] + 1e-300)
+        return NearZero(test, initial.value, unit_variance)
+
     if zero:
         nothing = linear(0, 0 * w)
-        return dict.fromkeys(methods, Piece(repeat, nothing, nothing, nothing))
+        return dict.fromkeys(methods, Piece(repeat, nothing, NearZero(nothing, 0.0, 0.0)))
     if "empirical" in methods:
         classical = evaluate(estimand, law, empirical=True)
         pieces["empirical"] = Piece(repeat, linear(classical.value, classical.observed))
@@ -56,18 +66,10 @@ def from_law(
     pieces["onestep"] = Piece(repeat, linear(corrected, initial.observed))
     if "tmle" in methods:
         targeted = target(estimand, law, initial)
-        test = None
-        if estimand.importance:
-            # The mean of (Y − μ)(f − μ) is 0 without importance, up to a product of two errors.
-            mu = (redraws.f * redraws.g).sum(1)
-            y = problem.outcome.targets(fitted.split.rows).T
-            products = ((y - mu) * (redraws.f[:, -1] - mu)).sum(0)
-            test = linear(w @ products, products)
         pieces["tmle"] = Piece(
             repeat,
             linear(targeted.influence.value, targeted.influence.observed),
-            test,
-            pieces["plugin"].estimate,
+            near_zero() if estimand.importance else None,
             0.0 if targeted.converged else abs(targeted.trace[-1].mean_influence),
             tuple(Round(fitted.number, k, *step) for k, step in enumerate(targeted.trace)),
         )

@@ -30,11 +30,18 @@ class Linear(NamedTuple):
         return float(self.errors @ self.errors) * units / (units - 1)
 
 
+class NearZero(NamedTuple):
+    """What the initial law says about an importance, with h = f − E[f | Z]."""
+
+    test: Linear  # the mean of (Y − E[f | Z]) · h: 0 without importance, up to a product of errors
+    untargeted: float
+    root_variance: float  # of the estimate of √Ψ, were Ψ small
+
+
 class Piece(NamedTuple):
     repeat: int
     estimate: Linear
-    test: Linear | None = None  # of no importance
-    untargeted: Linear | None = None
+    near_zero: NearZero | None = None
     unsolved: float = 0.0  # the mean influence that targeting could not remove
     trace: tuple[Round, ...] = ()
 
@@ -42,11 +49,7 @@ class Piece(NamedTuple):
 def combine(row: Estimate, pieces: Sequence[Piece]) -> Estimate:
     """Fill in a row. Rotations are parts of one estimate; repeats are estimates to average."""
     repeats = [list(group) for _, group in groupby(pieces, lambda piece: piece.repeat)]
-
-    def by_repeat(field: str) -> list[Linear]:
-        return [_mean([getattr(piece, field) for piece in each]) for each in repeats]
-
-    estimates = by_repeat("estimate")
+    estimates = [_mean([piece.estimate for piece in each]) for each in repeats]
     # Near zero, repeats are not nearly the same statistic, and the mean of their influence values
     # would understate the error. The mean of their variances cannot.
     variance = np.mean([each.variance for each in estimates])
@@ -56,14 +59,16 @@ def combine(row: Estimate, pieces: Sequence[Piece]) -> Estimate:
     (value, errors), std_error = _mean(estimates), float(np.sqrt(variance + unsolved**2))
 
     boundary = None
-    if pieces[0].test is not None:
-        scores = [test.value / np.sqrt(test.variance + 1e-300) for test in by_repeat("test")]
-        start, start_variance = np.mean([(e.value, e.variance) for e in by_repeat("untargeted")], 0)
-        boundary = Boundary(float(np.mean(scores) / _FOLD_DEPENDENCE), float(start))
-        if 0 < value < 3 * std_error and start > 0 and boundary.statistic < 3:
-            # The error of √Ψ is the same at any size of effect. Where targeting has left almost no
-            # effect to measure it on, the initial law measures it better.
-            unit = max(std_error / np.sqrt(4 * value), np.sqrt(start_variance / (4 * start)))
+    near = [[piece.near_zero for piece in each if piece.near_zero] for each in repeats]
+    if near[0]:
+        tests = [_mean([rotation.test for rotation in each]) for each in near]
+        score = np.mean([test.value / np.sqrt(test.variance + 1e-300) for test in tests])
+        untargeted, root_variance = np.mean([rotation[1:] for each in near for rotation in each], 0)
+        boundary = Boundary(float(score / _FOLD_DEPENDENCE), float(untargeted))
+        if 0 < value < 3 * std_error and boundary.statistic < 3:
+            # The error of √Ψ hardly depends on Ψ. Where targeting has left almost no effect to
+            # measure it on, the initial law measures it better.
+            unit = np.sqrt(max(std_error**2 / (4 * value), root_variance / len(near[0])))
             # If the data contradict the learner's effect, targeting has gone through 0 to its
             # mirror image. Among effects of the learner's sign, the likelihood is highest at 0.
             value = value if boundary.statistic > 0 else 0.0

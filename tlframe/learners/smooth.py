@@ -12,6 +12,7 @@ from .steps import find_steps
 from .terms import Curve, Modulated, Product, Surface
 
 Term = Any  # a function from z to (row, basis)
+_ROUNDS = 7
 _MOST_CURVES = 30
 _WORK = 2e9  # rows × columns² × outputs of the linear part
 
@@ -72,13 +73,11 @@ class Smooth:
         cuts = np.full((7, 1), clear)
         if keen and len(screen.curved) <= _MOST_CURVES:
             cuts[:] = np.c_[[2.0, 1.5, 2.0, 2.5, 2.5, 2.8, 2.8]] + 0.4 * np.log(outputs)
-        # Many rows reveal endless small terms. For a density, trees collect those more cheaply.
-        thorough = keen or len(z) <= 3000
-        rounds, at_once, most_pairs = (7, 4, 12) if thorough else (2, 2, 3)
+        thorough = True
         curves: list[int] = []
         products: dict[tuple[int, int], Product] = {}
         triples: list[set[int]] = []
-        for turn in range(rounds):
+        for turn in range(_ROUNDS):
             if (residuals**2).mean() < 1e-12 * self._rows.y.var():
                 return
             scores = screen.curve_scores(residuals)
@@ -87,6 +86,9 @@ class Smooth:
             bent = sorted(np.flatnonzero((scores > cuts).any(0)).tolist(), key=lambda j: -best[j])
             lines = np.abs(self._solution.coefficients[1 : 1 + z.shape[1]]).max(1)
             pairs = [each for each in screen.pairs(residuals, lines) if each[1] not in products]
+            if turn == 0 and not keen and len(z) > 3000 and len(pairs) > 5:
+                thorough = False  # the terms are endless, and trees collect them more cheaply
+            at_once, most_pairs = (4, 12) if thorough else (2, 3)
             # A strong term casts shadows on its correlates, which go once it is in the model.
             top = max([0.0, *best[bent], *(score for score, _ in pairs)])
             if top > clear:
@@ -114,6 +116,8 @@ class Smooth:
             self.terms += terms
             self._blocks += [term(z) for term in terms]
             residuals = self._solve()
+            if turn and not thorough:
+                return
 
 
 def _modulations(

@@ -45,7 +45,7 @@ def boost(
         # The link of this score is 0, so that the trees hold only what they add.
         "base_score": {"binomial": 0.5, "poisson": 1.0}.get(family.name, 0.0),
         "max_depth": 6 if large else 4,
-        "learning_rate": 0.1 if keen else 0.3,
+        "learning_rate": (0.2 if large else 0.1) if keen else 0.3,
         "min_child_weight": 1 if family.classifies else 5,
         "subsample": 0.8,
         "nthread": 1,
@@ -58,7 +58,7 @@ def boost(
     trees = xgboost.train(
         settings,
         data,
-        400 if keen else 40,
+        (160 if large else 400) if keen else 40,
         evals=[(matrix(*until, data), "held_out")],
         early_stopping_rounds=10 if keen else 3,
         verbose_eval=False,
