@@ -131,3 +131,13 @@ def test_permutation_warns_of_extrapolation(rho, warns):
     if not warns:  # 1 / E[ratio²] for a normal pair
         closed_form = np.sqrt(1 - 4 * rho**2) / (1 - rho**2)
         assert result.diagnostics.overlap[0] == pytest.approx(closed_form, abs=0.04)
+
+
+def test_other_columns_stand_in_for_a_missing_cell():
+    def sample(rng):
+        z = rng.normal(size=(1000, 3))
+        x = 0.5 * z.sum(1) + 0.5 * noise(rng, z)
+        return np.column_stack([np.where(rng.random(1000) < 0.3, np.nan, x), z]), x + noise(rng, z)
+
+    estimate = study(sample, 12, features=[0])[0]
+    assert estimate.mean() == pytest.approx(2 * 0.7 * 0.25, abs=0.05)

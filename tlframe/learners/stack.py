@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .families import Family
+from .filling import Filling
 from .rows import Rows, random_part
 from .smooth import Smooth
 from .trees import boost, boosted
@@ -21,7 +22,8 @@ class Stack:
     def __init__(
         self, rows: Rows, family: Family, seed: int, *, keen: bool, flexible: bool = True
     ) -> None:
-        self.family = family
+        self.family, self.filling = family, Filling(rows.z)
+        rows = rows._replace(z=self.filling(rows.z))
         self.start = family.start(rows.y, rows.weights)
         self.smooth: Smooth | None = Smooth(rows, family, keen=keen, flexible=flexible)
         self.trees: Any = None
@@ -30,6 +32,7 @@ class Stack:
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """The mean of y, (row, output)."""
+        z = self.filling(z)
         eta = self._base(self.smooth, z)
         if self.trees is not None:
             eta = eta + boosted(self.trees, z)
