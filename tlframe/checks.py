@@ -8,12 +8,13 @@ from scipy.special import expit
 
 from .arguments import pose
 from .data.table import Feature
-from .inference.features import uses
+from .inference.features import structure_of
 from .law.atoms import AtomicLaw
 from .law.estimands import Estimand, find_estimand
 from .law.finite import finite_law
 from .law.influence import evaluate
 from .law.losses import find_loss
+from .law.structure import pinned
 from .nuisance.column_law import checked_atoms
 from .nuisance.densities import Conditional, Sample, find_density
 from .nuisance.initial import featureless, initial_law
@@ -33,14 +34,15 @@ def check_influence(
     >>> check_influence("cpi", loss="absolute") < 1e-6
     True
     """
-    declared = find_estimand(estimand)
-    classes = (2 if loss in ("log", "brier") else 0) if classes is None else classes
+    classes = _classes(loss) if classes is None else classes
+    chosen = find_loss(loss, classes)
+    declared = pinned(find_estimand(estimand), chosen, classes, 1)
     ys = np.arange(classes) if classes else np.array([0.3, 1.1, 2.6, 4.0])
     mass = np.random.default_rng(0).uniform(0.2, 1, (2, 3, len(ys)))
     mass /= mass.sum()
 
     def law(mass: np.ndarray) -> AtomicLaw:
-        return finite_law(mass, ys, find_loss(loss, classes), classes)
+        return finite_law(mass, ys, chosen, classes)
 
     def slope(point: np.ndarray, step: float = 1e-6) -> float:
         moved = (mass + sign * step * (point.reshape(mass.shape) - mass) for sign in (1, -1))
@@ -70,14 +72,14 @@ def check_estimand(estimand: Any, *, density: Any = "linear", loss: Any = "squar
     Targeting must solve the score equation and leave a probability law, and a row's own outcome
     must not reach its initial law.
     """
-    declared = find_estimand(estimand)
-    check_influence(declared, loss=loss)
+    check_influence(estimand, loss=loss)
+    declared = pinned(find_estimand(estimand), find_loss(loss, _classes(loss)), _classes(loss), 1)
     rng = np.random.default_rng(0)
     z = rng.normal(size=(300, 2))
     x = 0.4 * z[:, 0] + rng.normal(size=300)
     for column in (x, (x > 0) * 1.0):
         X, y = np.column_stack([column, z]), column + np.sin(z[:, 0]) + rng.normal(size=300)
-        y = (y > 0.3) * 1.0 if loss in ("log", "brier") else np.exp(y / 3)
+        y = (y > 0.3) * 1.0 if _classes(loss) else np.exp(y / 3)
         if (law := _initial(declared, X, y, density, loss)) is None:
             continue
         targeted = target(declared, law, evaluate(declared, law))
@@ -100,16 +102,20 @@ def check_estimand(estimand: Any, *, density: Any = "linear", loss: Any = "squar
                 _require(np.array_equal(before, after), f"A row's outcome reaches its own {name}.")
 
 
+def _classes(loss: Any) -> int:
+    return 2 if loss in ("log", "brier") else 0
+
+
 def _initial(
     estimand: Estimand, X: np.ndarray, y: np.ndarray, density: Any, loss: Any
 ) -> AtomicLaw | None:
     """The initial law for the first column, or None if the estimand needs a discrete one."""
     problem = pose(X, y, learner="linear", density=density, loss=loss, folds=2).refitted()
-    needs, (fitted,) = uses(problem, estimand), problem.fitted
+    needs, (fitted,) = structure_of(problem, estimand).uses, problem.fitted
     if "at" in needs and not problem.table.columns[0].discrete:
         return None
     redrawer = Redrawer(problem, fitted, Feature("x", (0,)))
-    redraws = redrawer.redraws("marginal" in needs) if needs else featureless(fitted)
+    redraws = redrawer.redraws("marginal" in needs) if "feature" in needs else featureless(fitted)
     return initial_law(problem, fitted.split, redraws)
 
 

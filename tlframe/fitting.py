@@ -6,17 +6,16 @@ from typing import Any
 
 import pandas as pd
 from joblib import effective_n_jobs
+from sklearn.frozen import FrozenEstimator
 
 from . import arguments
 from .data.table import Feature, select_features
 from .errors import TlframeWarning
 from .inference.bootstrap import resample, with_bootstrap
 from .inference.diagnostics import Fit, general_warnings, held_out_losses
-from .inference.features import Task, estimate_feature, uses
-from .law.estimands import Estimand
+from .inference.features import estimate_feature
+from .inference.tasks import plan
 from .nuisance.crossfit import Problem, fit_fold
-from .nuisance.feature_law import FeatureSupport
-from .nuisance.initial import check_size
 from .nuisance.learner import learner_name
 from .parallel import workers
 from .results.result import Result
@@ -58,7 +57,8 @@ def fit(
             "kernel", or any registered name or object.
         loss: "auto", "squared", "log", "brier", "poisson", "absolute", or a JAX function (y, f).
         method: "tmle", "onestep", "plugin", "empirical", "bootstrap", "refit", or a list of them.
-        folds: A number, a scikit-learn splitter, or (train, test) pairs of row positions.
+        folds: Under split="cross": a number, a scikit-learn splitter, or (train, test) pairs of
+            row positions.
         split: "cross", or "three-way" for separate thirds that fit, target and evaluate in turn.
         repeats: How many random splits to average over.
         clusters: A label for each row. Rows that share one may be dependent.
@@ -94,18 +94,19 @@ def fit(
         single_thread=effective_n_jobs(n_jobs) > 1,
     )
     chosen = select_features(posed.table, features)
-    tasks = _tasks(posed, chosen, estimands)
-    draws = range(n_bootstrap if "bootstrap" in methods else 0)
+    tasks, at_once = plan(posed, chosen, estimands)
+    resampling = "bootstrap" in methods and not isinstance(learner, FrozenEstimator)
+    draws = range(n_bootstrap if resampling else 0)
 
     with workers(n_jobs, len(posed.folds) + len(tasks) + len(draws), progress) as pool:
         # The learner, once for each fold.
         problem = posed.with_fits(pool.map(fit_fold, [(posed, *fold) for fold in posed.folds]))
         # For each feature: the density, the law, targeting and inference.
-        found = pool.map(estimate_feature, [(problem, *task, methods) for task in tasks])
+        found = pool.map(estimate_feature, [(problem, *task, methods) for task in tasks], at_once)
         errors = [error for each in found for error in each.errors]
         if len(errors) == sum(len(listed) for _, listed in tasks):
             raise errors[0]
-        resamples = pool.map(resample, [(posed, tasks, draw) for draw in draws])
+        resamples = pool.map(resample, [(posed, tasks, draw) for draw in draws], at_once)
 
     # The result.
     names = [each.name for each in estimands]
@@ -115,6 +116,7 @@ def fit(
     losses = held_out_losses(problem)
     doubts = general_warnings(problem, **losses)
     doubts += [doubt for each in found for doubt in each.doubts]
+    doubts += [row.note for row in rows if row.method == "bootstrap" and not row.converged]
     result = Result(
         rows,
         level=level,
@@ -125,18 +127,6 @@ def fit(
     for doubt in result.warnings:
         warnings.warn(for_terminal(doubt), TlframeWarning, stacklevel=2)
     return result
-
-
-def _tasks(problem: Problem, features: list[Feature], estimands: list[Estimand]) -> list[Task]:
-    """One task for each feature, and one for the estimands that depend on none."""
-    of_feature = [each for each in estimands if "feature" in uses(problem, each)]
-    of_model = [each for each in estimands if each not in of_feature]
-    tasks: list[Task] = [(None, of_model)] if of_model else []
-    for feature in features if of_feature else ():
-        size = FeatureSupport([problem.table.columns[j] for j in feature.columns]).size
-        check_size(problem, feature.name, size, len(feature.columns))
-        tasks.append((feature, of_feature))
-    return tasks
 
 
 def _settings(

@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from functools import cache
 from importlib.metadata import entry_points
 from threading import RLock
 from typing import Any
@@ -11,7 +10,7 @@ from .errors import TlframeWarning, unknown
 
 _NAMES: dict[str, dict[str, Any]] = {"estimand": {}, "density": {}}
 _LOADING = RLock()
-_loading = False
+_loading = _started = False
 
 
 def register(kind: str, name: str, entry: object) -> None:
@@ -46,13 +45,12 @@ def registered() -> dict[str, dict[str, str]]:
     }
 
 
-@cache
 def _load_plugins() -> None:
-    global _loading
+    global _loading, _started
     with _LOADING:
-        if _loading:  # a plug-in looked a name up while it was being imported
+        if _started:  # perhaps by this thread, if a plug-in looks a name up as it is imported
             return
-        _loading = True
+        _loading = _started = True
         try:
             # The bundled plug-ins go first, so that others can build on them.
             points = entry_points(group="tlframe.plugins")

@@ -122,6 +122,8 @@ def _fit(weights: np.ndarray, direction: np.ndarray, rows: np.ndarray) -> tuple[
 
     # The score falls as the step grows. Start from Newton's guess, and look further if need be.
     guess = gap * reach / (rows @ np.einsum("ar,ar,ar->r", weights[:-1], held, direction[:-1]))
+    if not (np.isfinite(guess) and score(0) * gap > 0):  # the direction is all rounding error
+        return 0.0, 1.0
     step = float(np.clip(guess, -_STEP, _STEP))
     if abs(left := score(step)) > 0.02 * abs(gap):
         bound = np.copysign(_STEP, gap)

@@ -1,7 +1,5 @@
 """Influence functions against point-mass derivatives of functionals written here in NumPy."""
 
-from dataclasses import replace
-
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -128,7 +126,7 @@ def test_on_any_finite_law(seed, name):
 
 @pytest.mark.parametrize("name", ["permutation", "skewness"])
 def test_rows_in_several_chunks_give_the_same_answer(name, monkeypatch):
-    monkeypatch.setattr(influence, "_chunk_size", lambda law: 7)
+    monkeypatch.setattr(influence, "_chunk_size", lambda law, uses: 7)
     compare(name, "squared")
 
 
@@ -137,7 +135,7 @@ def test_the_outcome_part_of_a_large_law_is_recomputed_unchanged(monkeypatch):
     law = finite_law(p, NUMBERS, find_loss("squared", 0), 0)
     ((_, kept),) = evaluate(find_estimand("slope"), law).y_chunks()
     monkeypatch.setattr(influence, "_KEPT_WEIGHTS", 0)
-    ((_, again),) = evaluate(find_estimand("slope"), replace(law)).y_chunks()
+    ((_, again),) = evaluate(find_estimand("slope"), law).y_chunks()
     np.testing.assert_array_equal(kept, again)
 
 

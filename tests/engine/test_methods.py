@@ -69,3 +69,18 @@ def test_a_method_that_does_not_apply_says_so():
     found = row("cpi", "refit")
     assert np.isnan(found.estimate)
     assert "does not apply" in found.note
+
+
+def test_the_bootstrap_copes_with_folds_that_a_sample_leaves_empty():
+    with pytest.warns(tlframe.TlframeWarning, match="independent clusters"):
+        result = tlframe.fit(
+            X,
+            Y,
+            features=[0],
+            learner="linear",
+            method="bootstrap",
+            n_bootstrap=8,
+            clusters=np.arange(600) % 10,
+            repeats=2,
+        )
+    assert result.to_frame().estimate[0] == pytest.approx(8, abs=2)

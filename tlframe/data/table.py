@@ -87,6 +87,6 @@ def select_features(table: Table, features: Any) -> list[Feature]:
         return chosen
 
     if isinstance(features, Mapping) and features:
-        return [Feature(str(name), tuple(sorted(group(each)))) for name, each in features.items()]
+        return [Feature(str(name), group(each)) for name, each in features.items()]
     chosen = range(len(positions)) if features is None else group(features)
     return [Feature(table.columns[j].name, (j,)) for j in chosen]

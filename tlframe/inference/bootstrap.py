@@ -1,20 +1,27 @@
 """The bootstrap of the empirical estimator, with the learner and the density fitted anew."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..data.folds import Fold, Split
+from ..errors import TlframeError
 from ..nuisance.crossfit import Problem
 from .estimate import Estimate
-from .features import Task, estimate_feature
+from .features import estimate_feature
+from .tasks import Task
 
 
 def resample(problem: Problem, tasks: Sequence[Task], draw: int) -> dict[tuple[str, str], Estimate]:
     """The empirical estimates of one bootstrap sample, by feature and estimand."""
-    again = _resampled(problem, draw)
-    found = (estimate_feature(again, *task, ["empirical"]) for task in tasks)
+    try:
+        again = _resampled(problem, draw)
+    except TlframeError as error:
+        return defaultdict(partial(Estimate, "", "", "empirical", note=str(error)))
+    found = (estimate_feature(again, *task, ["bootstrap"]) for task in tasks)
     return {(row.feature, row.estimand): row for each in found for row in each.estimates}
 
 
@@ -34,7 +41,7 @@ def _resampled(problem: Problem, draw: int) -> Problem:
     """Draw units with replacement. Copies stay in their fold, so that none leaks across folds."""
     units = problem.outcome.units
     rng = np.random.default_rng([problem.seed, draw, 1])
-    part = np.zeros(units.max() + 1, dtype=int)  # draws are within folds, so that none runs empty
+    part = np.zeros(units.max() + 1, dtype=int)  # draws are within the folds of the first split
     for k, fold in enumerate(problem.splits[0].folds):
         part[units[fold.held_out]] = k + 1
     copies = np.zeros(len(part), dtype=int)
@@ -44,15 +51,11 @@ def _resampled(problem: Problem, draw: int) -> Problem:
     times = copies[units]
 
     def again(split: Split) -> Split:
-        folds = tuple(
-            Fold(*(np.repeat(rows, times[rows]) for rows in fold)) for fold in split.folds
-        )
+        folds = [Fold(*(np.repeat(rows, times[rows]) for rows in fold)) for fold in split.folds]
         evaluates = split.evaluates
-        return Split(
-            split.repeat,
-            folds,
-            None if evaluates is None else np.repeat(evaluates, times[split.rows]),
-        )
+        if evaluates is not None:
+            evaluates = np.repeat(evaluates, times[split.rows])
+        return Split(split.repeat, tuple(fold for fold in folds if len(fold.held_out)), evaluates)
 
     outcome = replace(problem.outcome, clustered=True)  # the copies of a row are one cluster
     return replace(problem, outcome=outcome, splits=tuple(map(again, problem.splits))).refitted()

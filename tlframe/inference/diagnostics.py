@@ -15,7 +15,7 @@ from ..nuisance.learner import learner_name, weight_argument
 from ..nuisance.redraws import Redraws
 from ..nuisance.refinement import misfit
 
-DETERMINED = 1e-6
+DETERMINED = 1e-9
 NEARLY_DETERMINED = 0.01
 POOR_OVERLAP = 0.5
 _FEW_UNITS = 40
@@ -46,6 +46,8 @@ def density_fit(problem: Problem, split: Split, feature: Feature, redraws: Redra
     columns = zip(feature.columns, redraws.x[..., chosen], strict=True)
     free = max(_free_share(problem.table.columns[j], x, g, w) for j, x in columns)
     h = f - (f * g).sum(1, keepdims=True)
+    if w @ (h[:, -1] ** 2).sum(0) > 1e-4 * f[:, -1].var(1).sum():
+        free = max(free, 2 * DETERMINED)  # what little is free matters to the learner
     expected = w @ (h**2 * g).sum((0, 1))
     ratio = w @ (h[:, -1] ** 2).sum(0) / expected if expected > 0 and free > DETERMINED else np.nan
 
@@ -66,10 +68,14 @@ def _free_share(column: Column, x: np.ndarray, g: np.ndarray, w: np.ndarray) -> 
     return float(w @ (moved * g).sum(0) / scale) if scale > 1e-12 else 1.0
 
 
-def overlap(redraws: Redraws, w: np.ndarray) -> float:
-    """1 / E[ratio²], under the law rather than the data, which never visit the worst places."""
-    assert redraws.marginal is not None
-    return float(w.sum() / (w @ (redraws.marginal[:-1] ** 2 / redraws.g[:-1]).sum(0)))
+def overlap(redraws: Redraws, weights: np.ndarray) -> float:
+    """1 / E[ratio²], under the law rather than the data, which never visit the worst places.
+
+    Atoms without marginal weights must be levels, which are the same in every row.
+    """
+    w, g = weights / weights.sum(), redraws.g[:-1]
+    marginal = (g @ w)[:, None] if redraws.marginal is None else redraws.marginal[:-1]
+    return float(1 / (w @ (marginal**2 / g).sum(0)))
 
 
 def held_out_losses(problem: Problem) -> dict[str, float]:
@@ -96,7 +102,8 @@ def general_warnings(problem: Problem, held_out_loss: float, baseline_loss: floa
             f"{held_out_loss:.4g}, against the baseline's {baseline_loss:.4g}. Either the features "
             "say little about y, or another learner is needed."
         )
-    mass = np.bincount(outcome.units, outcome.weights)
+    held_out = np.unique(np.concatenate([split.rows for split in problem.splits]))
+    mass = np.bincount(outcome.units[held_out], outcome.weights[held_out])
     if (effective := mass.sum() ** 2 / (mass @ mass)) < _FEW_UNITS:
         found.append(
             f"The data count for only about {effective:.0f} independent "

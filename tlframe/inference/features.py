@@ -2,26 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from ..data.columns import Column
 from ..data.table import Feature
 from ..errors import TlframeError
 from ..law.estimands import Estimand
-from ..law.structure import structure
+from ..law.structure import Structure, structure
 from ..nuisance.crossfit import FittedSplit, Problem
-from ..nuisance.initial import featureless, initial_law
-from ..nuisance.recalibration import recalibrate, temper
-from ..nuisance.redraws import Redrawer, Redraws
-from ..nuisance.refinement import refine
-from .diagnostics import Fit, density_fit, ignores, overlap
+from ..nuisance.initial import initial_law
+from ..nuisance.redraws import Redrawer
+from .diagnostics import Fit
 from .estimate import NO_FEATURE, Estimate
 from .methods import from_law, inapplicable, refit
 from .notes import Findings, annotate
 from .pieces import Piece, combine
-
-Task = tuple[Feature | None, list[Estimand]]
+from .preparation import check_columns, check_identified, prepared
 
 
 class FeatureRows(NamedTuple):
@@ -31,8 +27,23 @@ class FeatureRows(NamedTuple):
     errors: list[TlframeError]  # one for each estimand that has no answer
 
 
-def uses(problem: Problem, estimand: Estimand, columns: int = 1) -> frozenset[str]:
-    return structure(estimand, problem.loss, problem.classes, columns, False).uses
+@dataclass
+class _Tally:
+    """One estimand's progress through the splits."""
+
+    estimand: Estimand
+    needs: Structure
+    pieces: dict[str, list[Piece]] = field(default_factory=lambda: defaultdict(list))
+    findings: list[Findings] = field(default_factory=list)
+    error: TlframeError | None = None
+
+    @property
+    def marginal(self) -> bool:
+        return "marginal" in self.needs.uses
+
+
+def structure_of(problem: Problem, estimand: Estimand, columns: int = 1) -> Structure:
+    return structure(estimand, problem.loss, problem.classes, max(columns, 1), False)
 
 
 def estimate_feature(
@@ -44,104 +55,80 @@ def estimate_feature(
     estimate that it starts from.
     """
     columns = [problem.table.columns[j] for j in feature.columns] if feature else []
-    errors: dict[Estimand, TlframeError] = {}
-    marginal: dict[Estimand, bool] = {}  # which kind of atoms each estimand needs
-    for estimand in estimands:
+    tallies = [_Tally(estimand, Structure()) for estimand in estimands]
+    for tally in tallies:
         try:
-            marginal[estimand] = "marginal" in _accepted(problem, estimand, columns)
+            tally.needs = structure_of(problem, tally.estimand, len(columns))
+            check_columns(tally.estimand, tally.needs.uses, columns)
         except TlframeError as error:
-            errors[estimand] = error
+            tally.error = error
 
-    wanted = {"empirical" if method == "bootstrap" else method for method in methods}
-    pieces: dict[tuple[Estimand, str], list[Piece]] = defaultdict(list)
-    findings: dict[bool, list[Findings]] = defaultdict(list)
     for fitted in problem.fitted:
-        redrawer, law = feature and Redrawer(problem, fitted, feature), None
-        for kind in sorted(set(marginal.values())):
-            for estimand in [e for e in marginal if marginal[e] == kind and e not in errors]:
-                try:
-                    if law is None:
-                        redraws, found = _prepared(problem, fitted, redrawer, columns, kind)
-                        law = initial_law(problem, fitted.split, redraws)
-                        findings[kind].append(found)
-                    zero = estimand.importance and found.zero
-                    new = from_law(problem, fitted, estimand, law, redraws, wanted, zero)
-                except TlframeError as error:
-                    errors[estimand] = error
-                    continue
-                for method, piece in new.items():
-                    pieces[estimand, method].append(piece)
-            law = None
+        redrawer = feature and Redrawer(problem, fitted, feature)
+        for marginal in (False, True):
+            if live := [each for each in tallies if each.marginal == marginal and not each.error]:
+                _estimate_split(problem, fitted, redrawer, live, set(map(_source, methods)))
 
-    name, estimates, doubts = feature.name if feature else NO_FEATURE, [], []
-    for estimand in estimands:
-        for method in methods:
-            row = Estimate(name, estimand.name, method, importance=estimand.importance)
-            if reason := inapplicable(method, estimand, problem.learner):
-                estimates.append(replace(row, note=reason))
-                continue
-            try:
-                if estimand in errors:
-                    raise errors[estimand]
-                if method == "refit":
-                    row = combine(row, refit(problem, feature.columns if feature else ()))
-                else:
-                    row = combine(row, pieces[estimand, method.replace("bootstrap", "empirical")])
-                row, more = annotate(row, Findings.overall(findings[marginal[estimand]]))
-            except TlframeError as error:
-                row = replace(row, converged=False, note=str(error))
-                more = [f"No {estimand.name} for {name!r}. {error}"]
-            estimates.append(row)
-            doubts += more
-    fits = {kind: each[0].fit for kind, each in findings.items() if each}
-    fit = fits.get(False, fits.get(True, Fit()))._replace(overlap=fits.get(True, Fit()).overlap)
-    return FeatureRows(estimates, fit, doubts, list(errors.values()))
+    rows = [_row(problem, feature, tally, method) for tally in tallies for method in methods]
+    fits = {tally.marginal: tally.findings[0].fit for tally in tallies if tally.findings}
+    fit = fits.get(False, fits.get(True, Fit()))
+    return FeatureRows(
+        [row for row, _ in rows],
+        fit._replace(overlap=fits.get(True, fit).overlap),
+        [doubt for _, doubts in rows for doubt in doubts],
+        [tally.error for tally in tallies if tally.error],
+    )
 
 
-def _accepted(problem: Problem, estimand: Estimand, columns: list[Column]) -> frozenset[str]:
-    """What the estimand uses, once it is clear that it can take these columns."""
-    needs = uses(problem, estimand, max(len(columns), 1))
-    for column in columns if "x" in needs else ():
-        if column.missing or (column.categorical and column.distinct > 2):
-            fault = "missing values" if column.missing else "more than two unordered levels"
-            raise TlframeError(
-                f"{estimand.name!r} needs the feature's value, but {column.name!r} has {fault}. "
-                "Make it a complete numeric column, or leave it out of `features`."
-            )
-        if "at" in needs and not column.discrete:
-            raise TlframeError(
-                f"{estimand.name!r} needs a discrete feature, but {column.name!r} has "
-                f"{column.distinct} values. Name the treatment in `features`."
-            )
-    return needs
-
-
-def _prepared(
+def _estimate_split(
     problem: Problem,
     fitted: FittedSplit,
     redrawer: Redrawer | None,
-    columns: list[Column],
-    marginal: bool,
-) -> tuple[Redraws, Findings]:
-    """The x atoms with their predictions, checked and repaired."""
-    redraws, split = redrawer.redraws(marginal) if redrawer else featureless(fitted), fitted.split
-    if problem.recalibrate and problem.classes:
-        redraws = temper(problem, split, redraws)
-    if redrawer is None:
-        return redraws, Findings()
-    if marginal:
-        fit = Fit(overlap=overlap(redraws, problem.outcome.weights[split.rows]))
-    else:
-        fit = density_fit(problem, split, redrawer.feature, redraws)
-    found = Findings(fit, marginal, all(each.constant for each in columns), ignores(redraws))
-    if not problem.recalibrate or found.constant or found.determined:
-        return redraws, found._replace(fit=fit._replace(recalibrated=0.0))
-    if not (marginal or found.ignored):
-        refined = refine(problem, split, redrawer.feature, redraws, fit.density_misfit > 0)
-        if refined is not redraws:
-            redraws = refined
-            fit = density_fit(problem, split, redrawer.feature, redraws)._replace(refined=True)
-    repaired, share = recalibrate(problem, split, redrawer.feature, redraws)
-    if found.ignored:
-        return redraws, found._replace(fit=fit._replace(recalibrated=0.0), overlooked=share > 0.5)
-    return repaired, found._replace(fit=fit._replace(recalibrated=share))
+    tallies: list[_Tally],
+    methods: set[str],
+) -> None:
+    """Add one split's pieces, for estimands that share one kind of atoms and so one initial law."""
+    try:
+        redraws, found = prepared(problem, fitted, redrawer, tallies[0].marginal)
+    except TlframeError as error:
+        for tally in tallies:
+            tally.error = error
+        return
+    law = initial_law(problem, fitted.split, redraws)
+    for tally in tallies:
+        estimand = tally.estimand
+        tally.findings.append(found)
+        try:
+            check_identified(estimand, tally.needs.uses, found)
+            zero = estimand.importance and found.zero
+            pieces = from_law(problem, fitted, estimand, law, redraws, methods, zero)
+        except TlframeError as error:
+            tally.error = error
+            continue
+        for method, piece in pieces.items():
+            tally.pieces[method].append(piece)
+
+
+def _row(
+    problem: Problem, feature: Feature | None, tally: _Tally, method: str
+) -> tuple[Estimate, list[str]]:
+    """A finished row, and the warnings that it calls for."""
+    name, estimand = feature.name if feature else NO_FEATURE, tally.estimand
+    row = Estimate(name, estimand.name, method, importance=estimand.importance)
+    try:
+        if tally.error:
+            raise tally.error
+        if reason := inapplicable(method, estimand, tally.needs, problem.learner):
+            return replace(row, note=reason), []
+        if method == "refit":
+            pieces = refit(problem, feature.columns if feature else ())
+        else:
+            pieces = tally.pieces[_source(method)]
+    except TlframeError as error:
+        failed = replace(row, converged=False, note=str(error))
+        return failed, [f"No {estimand.name} for {name!r}. {error}"]
+    return annotate(combine(row, pieces), Findings.overall(tally.findings), tally.needs)
+
+
+def _source(method: str) -> str:
+    return "empirical" if method == "bootstrap" else method

@@ -6,6 +6,7 @@ from sklearn.frozen import FrozenEstimator
 from ..law.atoms import AtomicLaw
 from ..law.estimands import Estimand
 from ..law.influence import evaluate
+from ..law.structure import Structure
 from ..nuisance.crossfit import FittedSplit, Problem
 from ..nuisance.redraws import Redraws
 from ..targeting import target
@@ -15,10 +16,12 @@ from .pieces import Linear, NearZero, Piece
 METHODS = ("tmle", "onestep", "plugin", "empirical", "bootstrap", "refit")
 
 
-def inapplicable(method: str, estimand: Estimand, learner: object) -> str:
+def inapplicable(method: str, estimand: Estimand, needs: Structure, learner: object) -> str:
     """Why the method does not apply, or nothing if it does."""
     if method == "refit" and not estimand.refit:
         return "The method 'refit' does not apply: it is for LOCO, which compares two models."
+    if method == "empirical" and "y" not in needs.uses:
+        return "The method 'empirical' does not apply: the estimand is no mean of outcomes."
     if method in ("refit", "bootstrap") and isinstance(learner, FrozenEstimator):
         return f"The method {method!r} does not apply: a frozen model cannot be fitted again."
     return ""

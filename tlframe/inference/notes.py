@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from ..law.structure import Structure
 from .diagnostics import DETERMINED, NEARLY_DETERMINED, POOR_OVERLAP, Fit
 from .estimate import Estimate
 
@@ -33,7 +34,7 @@ class Findings(NamedTuple):
         return self.constant or self.ignored or self.determined
 
 
-def annotate(row: Estimate, found: Findings) -> tuple[Estimate, list[str]]:
+def annotate(row: Estimate, found: Findings, needs: Structure) -> tuple[Estimate, list[str]]:
     """The row with its note, and the warnings that it calls for."""
     fit, notes, doubts = found.fit, [], []
     if found.constant:
@@ -47,7 +48,17 @@ def annotate(row: Estimate, found: Findings) -> tuple[Estimate, list[str]]:
     elif found.ignored:
         notes.append("The learner ignores it. Another learner might find a small effect.")
 
-    if not found.zero:
+    if needs.jumps:
+        doubts.append(
+            f"{row.estimand!r} compares or rounds an estimated quantity. If it jumps there, it has "
+            "no influence function, and the interval is too short. Use a smooth version."
+        )
+    if not (found.zero and row.importance):
+        if "at" in needs.uses and fit.overlap < POOR_OVERLAP / 2:
+            doubts.append(
+                "The other columns all but rule out one of its values in some rows, so the result "
+                "rests on extrapolation (see `overlap` in the diagnostics)."
+            )
         if found.marginal and fit.overlap < POOR_OVERLAP:
             doubts.append(
                 "Shuffling it makes rows unlike any in the data, so the result rests on "

@@ -1,23 +1,44 @@
 """Call JAX from NumPy, in float64, and leave the caller's JAX settings as they were."""
 
-from collections.abc import Callable, Hashable
+import re
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from functools import cache
+from hashlib import sha256
 from threading import Lock
 from typing import Any
 
 import jax
 import numpy as np
 
+from ..parallel import checkpoint
+
 # XLA's library fusions run these short reductions three times slower than its own loops do.
 _OPTIONS: dict[str, str | bool] = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _FIRST_USE = Lock()
 
 
+@contextmanager
+def settings() -> Iterator[None]:
+    """The JAX settings that tlframe needs, for this thread and this block only."""
+    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+        yield
+
+
+def digest(function: Callable[..., Any], *arrays: Any) -> str:
+    """Of what a function computes now, including the values of any variables that it reads."""
+    with settings():
+        traced = jax.make_jaxpr(function)(*arrays)
+    constants = b"".join(np.asarray(each).tobytes() for each in traced.consts)
+    return sha256(re.sub("0x[0-9a-f]+", "", str(traced.jaxpr)).encode() + constants).hexdigest()
+
+
 def call(function: Callable[..., Any], static: Hashable, *arrays: Any) -> Any:
     """`function(static, *arrays)`, compiled once for each `static` and each set of shapes."""
+    checkpoint()
     with _FIRST_USE:
         compiled = _jit(function)
-    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+    with settings():
         return jax.tree.map(np.asarray, compiled(static, *arrays))
 
 

@@ -1,6 +1,7 @@
 """Estimands: named functions of a law."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 from uuid import uuid4
 
@@ -23,7 +24,7 @@ class Estimand:
         self.__doc__ = functional.__doc__
         self.__module__ = getattr(functional, "__module__", __name__)
         # Compiled code is looked up by this, so copies sent to a worker share it.
-        self._version = uuid4().int
+        self._version = uuid4().hex
 
     def __call__(self, P: Law) -> Any:
         return self.functional(P)
@@ -34,8 +35,13 @@ class Estimand:
         It returns a function of (X, Y, Z). The engine centres it, so leave out any constant.
         """
         self.influence_function = function
-        self._version = uuid4().int
+        self._version = uuid4().hex
         return function
+
+    def _with_version(self, version: str) -> "Estimand":
+        fixed = copy(self)
+        fixed._version = f"{self.name} {self.importance} {self.refit} {version}"
+        return fixed
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Estimand) and self._version == other._version

@@ -37,7 +37,7 @@ class Program(NamedTuple):
     def run(self, atoms: Atoms, means: list[Array]) -> tuple[Law, Array, Any]:
         P = Law(atoms, self.loss, self.classes, means, self.empirical)
         value, influence = run(self.estimand, P, self.registered)
-        return P, jnp.asarray(value, dtype=float), influence
+        return P, value, influence
 
 
 class Parts(NamedTuple):
@@ -77,7 +77,7 @@ def evaluate(
     if "x" not in needs.uses:
         atoms = atoms._replace(x=None)
     program = Program(estimand, law.loss, law.classes, registered, empirical)
-    (count_y, count_x, count), size = atoms.q.shape, _chunk_size(law)
+    (count_y, count_x, count), size = atoms.q.shape, _chunk_size(law, needs.uses)
 
     def sweep() -> Iterator[tuple[slice, Parts, list[np.ndarray]]]:
         for start in range(0, count, size):
@@ -91,7 +91,7 @@ def evaluate(
     means = [np.ones(shape) for shape in needs.means]
     _, cotangents = call(_outer, (program, columns), means)
     for _ in range(2 * len(means) + 1):
-        kept, totals = [], [0 * mean for mean in means + means]
+        kept, totals = [], [np.zeros_like(mean) for mean in means + means]
         for rows, parts, shares in sweep():
             totals = [np.asarray(a + b) for a, b in zip(totals, shares, strict=True)]
             z[rows] = parts.z
@@ -115,9 +115,9 @@ def evaluate(
     return Influence(float(value), y, x, z, lambda: kept or ((r, p.y) for r, p, _ in sweep()))
 
 
-def _chunk_size(law: AtomicLaw) -> int:
+def _chunk_size(law: AtomicLaw, uses: frozenset[str]) -> int:
     count_y, count_x, _ = law.atoms.q.shape
-    work = count_y * count_x**2 * max(law.classes, 1)
+    work = count_y * count_x ** (2 + ({"conditional", "marginal"} <= uses)) * max(law.classes, 1)
     return int(np.clip(2 ** int(np.log2(2**24 / work + 1)), 8, 1024))
 
 
@@ -153,7 +153,8 @@ def _parts(
     if program.registered:
         P, _, influence = program.run(atoms, means)
         sums = [summand.sum(-1) for summand in P._summands]
-        return _centred(atoms, _decompose(atoms, lift(influence))), sums + [0 * m for m in sums]
+        nothing = [jnp.zeros_like(each) for each in sums]
+        return _centred(atoms, _decompose(atoms, lift(influence))), sums + nothing
 
     def shares(weights: dict[str, Array], means: list[Array]) -> list[Array]:
         P = program.run(atoms._replace(**weights), means)[0]

@@ -60,6 +60,8 @@ class Law:
         if kept == "z":
             self._uses.add("feature")
         value = self._over_redraws(value)
+        if not kept and value.shape[Y] > 1:
+            self._uses.add("y")
         if not kept and self._empirical:
             value = value[..., -1:, -1:, :]
         if "y" not in kept:
@@ -79,7 +81,7 @@ class Law:
         All redraws of one kind share the same fresh X.
         """
         conditional = _conditions(given, "redraw", ("", "z"))
-        self._uses |= {"feature"} if conditional else {"feature", "marginal"}
+        self._uses |= {"feature", "conditional" if conditional else "marginal"}
         return jnp.swapaxes(_of_xz(value, "redraw"), X, CONDITIONAL if conditional else MARGINAL)
 
     def at(self, value: Any, x: float) -> Array:
@@ -91,7 +93,8 @@ class Law:
     def loss(self, y: Any, f: Any) -> Array:
         """The loss of predicting `f` when the outcome is `y`."""
         y, f = lift(y), lift(f)
-        value = self._loss(y, f, self._multiclass)
+        with jax.named_scope("loss"):
+            value = self._loss(y, f, self._multiclass)
         if self._loss.slope and y is self._y and f.shape[Y] == f.shape[X] == 1:
             self._linear.append((value, f))
         return value
@@ -105,7 +108,7 @@ class Law:
             mean = self.mean(self.y, "z")
             least = self.mean(self.loss(self.y, mean), "z")
             return least + self.loss(mean, f) - self.loss(mean, mean)
-        losses = self.loss(self.y, jnp.swapaxes(f, X, CONDITIONAL))
+        losses = self.loss(self.y, self.redraw(f, "z"))
         risk = average(average(losses, self._atoms.q, Y), self._atoms.g, X)
         return jnp.swapaxes(risk, X, CONDITIONAL)
 

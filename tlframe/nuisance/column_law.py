@@ -1,16 +1,14 @@
 """The law of one column given z, in the column's own values, built from a backend's fits."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..data.columns import Column
 from ..errors import TlframeError
-from .densities import Conditional, Sample, slices
+from .densities import Backend, Conditional, Sample, slices
 from .exact import Determined, without_backend
 
-Backend = Callable[[Sample], Conditional]
 SLICES = 16
 _POINT_MASS = 0.1
 

@@ -10,10 +10,11 @@ from ..data.folds import Split, fold_seed
 from ..data.outcome import Outcome
 from ..data.table import Table
 from ..law.compiled import call
-from ..law.losses import Loss
+from ..law.losses import Loss, by_row
 from ..learners.families import Family
 from ..learners.rows import Rows
-from .column_law import Backend
+from ..parallel import checkpoint
+from .densities import Backend
 from .learner import Model, fit_model
 
 _BATCH_CELLS = 2_000_000
@@ -54,7 +55,9 @@ class Problem:
     def batches(self, count: int, atoms: int = 1) -> Iterator[slice]:
         """Runs of rows whose design, repeated for each atom, is of bounded size."""
         step = max(1, _BATCH_CELLS // (atoms * max(self.table.design.shape[1], 16)))
-        return (slice(start, min(start + step, count)) for start in range(0, count, step))
+        for start in range(0, count, step):
+            checkpoint()
+            yield slice(start, min(start + step, count))
 
     def with_fits(self, fits: list[tuple[Model, np.ndarray]]) -> "Problem":
         """The problem with the results of `fit_fold`, in the order of `folds`."""
@@ -78,11 +81,7 @@ class Problem:
         y, f = np.broadcast_arrays(self.outcome.targets(rows).T, predictions.T)
         padding = ((0, 0), (0, -len(rows) % 1024))  # so that similar sizes share a compilation
         padded = (np.pad(each, padding, mode="edge") for each in (y, f))
-        return call(_losses, self.loss, *padded)[: len(rows)]
-
-
-def _losses(loss: Loss, y: Any, f: Any) -> Any:
-    return loss(y, f, True) if len(y) > 1 else loss(y[0], f[0], False)
+        return call(by_row, self.loss, *padded)[: len(rows)]
 
 
 def fit_fold(

@@ -21,7 +21,7 @@ from ..registry import lookup, register
 
 _LONG_TAIL = 1.04
 
-Backend = TypeVar("Backend", bound=Callable[..., Any])
+Declared = TypeVar("Declared", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +115,9 @@ class Conditional(ABC):
         return total
 
 
+Backend = Callable[[Sample], Conditional]
+
+
 def slices(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Reduce weighted points, (row, point) or (point,), to `size` atoms with their mean and spread.
 
@@ -151,19 +154,19 @@ def slices(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarr
     return mean + np.where(stretch < _LONG_TAIL, means * stretch, medians), share
 
 
-def density(name: str) -> Callable[[Backend], Backend]:
+def density(name: str) -> Callable[[Declared], Declared]:
     """Register a function from a `Sample` to a `Conditional`, or a class of such callables."""
     if not isinstance(name, str):
         raise TlframeError('A density needs a name: write @tlframe.density("name").')
 
-    def declare(backend: Backend) -> Backend:
+    def declare(backend: Declared) -> Declared:
         register("density", name, backend() if isinstance(backend, type) else backend)
         return backend
 
     return declare
 
 
-def find_density(given: Any) -> Callable[[Sample], Conditional]:
+def find_density(given: Any) -> Backend:
     if isinstance(given, type):
         return given()
     return given if callable(given) else lookup("density", str(given))

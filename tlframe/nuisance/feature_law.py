@@ -7,8 +7,8 @@ import numpy as np
 
 from ..data.columns import Column
 from ..law.atoms import Donors
-from .column_law import SLICES, Backend, ColumnLaw, Support
-from .densities import Sample
+from .column_law import SLICES, ColumnLaw, Support
+from .densities import Backend, Sample
 
 MAX_ATOMS = 64
 _JOINT_DRAWS = 32

@@ -45,8 +45,8 @@ def initial_law(problem: Problem, split: Split, redraws: Redraws) -> AtomicLaw:
     return AtomicLaw(atoms, problem.loss, problem.classes, fluctuating, outcome.units[rows], donors)
 
 
-def check_size(problem: Problem, name: str, size: int, columns: int) -> None:
-    """Refuse a feature of `size` x atoms whose law would not fit in memory."""
+def check_size(problem: Problem, name: str, size: int, columns: int) -> int:
+    """How many laws of a feature with `size` x atoms fit in memory at once. Refuses if none."""
     rows, count_x, count_y = len(problem.table), _padded_size(size) + 1, _y_atoms(problem) + 1
     copies = 4 if problem.classes else 1  # class probabilities are also predictions
     weights, limit = rows * count_x * (copies * count_y + columns + 6), MAX_WEIGHTS
@@ -58,6 +58,7 @@ def check_size(problem: Problem, name: str, size: int, columns: int) -> None:
             f"the feature, {count_y} of the outcome), over the limit of {limit:,}. "
             f"Use at most {rows * limit // weights:,} rows, or merge levels or classes."
         )
+    return limit // weights
 
 
 def _y_atoms(problem: Problem) -> int:

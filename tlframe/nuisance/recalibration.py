@@ -48,7 +48,7 @@ def temper(problem: Problem, split: Split, redraws: Redraws) -> Redraws:
 
         eta = family.link(own).T
         design = np.stack([np.ones_like(eta), eta], axis=1)  # (output, term, row)
-        fit, mean = _newton(rows, design, 0 * own, np.zeros((len(eta), 2)), family)
+        fit, mean = _newton(rows, design, 0 * own, family)
         if chdtrc(2 * len(eta), 2 * max(loss(own) - loss(mean), 0)) < GATE:
             new = fit[:, :1, None] + fit[:, 1:, None] * family.link(f[..., takers])
             f[..., takers] = _means(problem, new)
@@ -94,7 +94,7 @@ def recalibrate(
         design = np.concatenate(
             [h, _for_each_output(given.z.T, len(h)), background(givers)], axis=1
         )
-        fit = _newton(given, design, offset, np.zeros(design.shape[:2]), family)[0]
+        fit = _newton(given, design, offset, family)[0]
         stretch, weights, rest = np.split(fit, [1, 1 + len(expected)], axis=1)
         # h and the basis nearly cancel in the fit, and need not beyond the data. So no change may
         # be much larger than one that was seen.
@@ -116,7 +116,7 @@ def _basis_helps(
     rows: Rows, h: np.ndarray, offset: np.ndarray, folds: np.ndarray, family: Family
 ) -> bool:
     """The gate: a score test of the basis rows.z, once h, (output, 1, row), has its best slope."""
-    mean = _newton(rows, h, offset, np.zeros((len(h), 1)), family)[1]
+    mean = _newton(rows, h, offset, family)[1]
     curvature = (family.variance(mean) * rows.weights[:, None]).T
     residuals = ((rows.y - mean) * rows.weights[:, None]).T
     # Each fold has its own h, whose error is opposite to that fold's noise. A slope for each keeps
@@ -177,12 +177,12 @@ def _basis(column: Column) -> Basis:
 
 
 def _newton(
-    rows: Rows, design: np.ndarray, offset: np.ndarray, start: np.ndarray, family: Family
+    rows: Rows, design: np.ndarray, offset: np.ndarray, family: Family
 ) -> tuple[np.ndarray, np.ndarray]:
     """Maximum likelihood with a slight ridge. Returns the coefficients and the means."""
     outputs, terms, count = design.shape
     ridge = 1e-6 * count if family is GAUSSIAN else 0.5
-    coefficients = start
+    coefficients = np.zeros((outputs, terms))
     for _ in range(1 if family is GAUSSIAN else 30):
         mean = family.mean(offset + np.einsum("ct,ctr->rc", coefficients, design))
         curvature = (family.variance(mean) * rows.weights[:, None]).T[:, None]

@@ -37,7 +37,15 @@ class Redrawer:
         self.rows, self.others = fitted.split.rows, problem.table.others(feature)
 
     def redraws(self, marginal: bool) -> Redraws:
-        return self._marginal() if marginal else self._conditional()
+        try:
+            return self._marginal() if marginal else self._conditional()
+        except (TlframeError, MemoryError):
+            raise
+        except Exception as error:  # the learner reports its own failures
+            raise TlframeError(
+                f"The density failed for {self.feature.name!r} "
+                f"({type(error).__name__}: {error}). Try another density."
+            ) from error
 
     def _conditional(self) -> Redraws:
         """Atoms of each row's law of X given Z."""
@@ -113,15 +121,7 @@ class Redrawer:
             ordered=None,
             seed=self._seed(fold),
         )
-        try:
-            return FeatureLaw(self.support, sample, self.problem.density)
-        except TlframeError:
-            raise
-        except Exception as error:
-            raise TlframeError(
-                f"The density of fold {fold + 1} failed for {self.feature.name!r} "
-                f"({type(error).__name__}: {error}). Try another density."
-            ) from error
+        return FeatureLaw(self.support, sample, self.problem.density)
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
         size, table = x.shape[1] - 1, self.problem.table
@@ -151,4 +151,4 @@ class Redrawer:
         return self.problem.table.design[rows][:, self.others]
 
     def _seed(self, fold: int) -> int:
-        return fold_seed(self.problem.seed, self.fitted.number, fold, *self.feature.columns)
+        return fold_seed(self.problem.seed, self.fitted.number, fold, *sorted(self.feature.columns))

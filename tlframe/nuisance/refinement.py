@@ -35,11 +35,11 @@ def misfit(problem: Problem, split: Split, feature: Feature, redraws: Redraws) -
 
 def refine(
     problem: Problem, split: Split, feature: Feature, redraws: Redraws, suspect: bool
-) -> Redraws:
-    """The redraws with better weights, or the same object if there are none to be had."""
+) -> Redraws | None:
+    """The redraws with better weights, if there are any to be had."""
     many = len(split.rows) > _MANY_ROWS
     if not (suspect or many) or not len(problem.table.others(feature)):
-        return redraws
+        return None
     mean = np.einsum("oar,ar->or", redraws.f, redraws.g)
     output = int((redraws.f[:, -1] - mean).var(1).argmax())  # of several classes, the one it moves
     f, mean = redraws.f[output], mean[output]
@@ -59,9 +59,9 @@ def refine(
         for batch in problem.batches(len(takers)):
             predicted[takers[batch]] = model(rows(takers[batch]).z)[:, 0] * h.std()
         if many and k == 0 and _score(problem, split, (h * predicted)[takers], takers) < 2.5:
-            return redraws
+            return None
     if _score(problem, split, h * predicted, np.arange(len(h))) < 2.5:
-        return redraws
+        return None
     weights = problem.outcome.weights[split.rows]
     shift = predicted * min(weights @ (h * predicted) / (weights @ predicted**2), 1.2)
     g = np.empty_like(redraws.g)
