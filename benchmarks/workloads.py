@@ -26,6 +26,7 @@ class Data(NamedTuple):
     path: str | None = None
 
     def load(self) -> tuple[Any, Any]:
+        """As arrays of floats, which is all that hidimstat takes."""
         import numpy as np
         import pandas as pd
 
@@ -34,13 +35,14 @@ class Data(NamedTuple):
         if self.path:
             table = pd.read_csv(self.path)
             table = table.sample(self.rows, random_state=0) if self.rows else table
-            return table.drop(columns=[*NOT_FEATURES, "cnt"]), table["cnt"].to_numpy(float)
+            X = table.drop(columns=[*NOT_FEATURES, "cnt"])
+            return X.to_numpy(float), table["cnt"].to_numpy(float)
         assert self.rows, "only a file has a size of its own"
         X, y, _ = paper_design("b", 0.5).draw(0, self.rows)
         rng, chain = np.random.default_rng(0), {"x10": X.pop("x10")}
         for j in range(11, self.columns + 1):
             chain[f"x{j}"] = 0.5 * chain[f"x{j - 1}"] + rng.normal(0, 0.75**0.5, self.rows)
-        return X.join(pd.DataFrame(chain)), y
+        return X.join(pd.DataFrame(chain)).to_numpy(), np.asarray(y)
 
 
 class Usage(NamedTuple):
@@ -152,7 +154,7 @@ def _hidimstat(X: Any, y: Any, n_jobs: int) -> Any:
     folds = KFold(FOLDS, shuffle=True, random_state=0)
     peer = CFICV(XGBRegressor(), folds, random_state=0, n_jobs=n_jobs)
     with contextlib.redirect_stderr(io.StringIO()):  # its progress bars and warnings
-        return peer.fit_importance(X.to_numpy(float), y)
+        return peer.fit_importance(X, y)
 
 
 _FITS: dict[str, Callable[..., Any]] = {"tlframe": _tlframe, "hidimstat": _hidimstat}

@@ -17,7 +17,7 @@ from .law.losses import Loss, find_loss
 from .learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON, Family
 from .nuisance.crossfit import Problem
 from .nuisance.densities import find_density
-from .nuisance.learner import classifies
+from .nuisance.estimators import classifies
 
 
 def pose(

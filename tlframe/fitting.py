@@ -16,7 +16,7 @@ from .inference.diagnostics import Fit, general_warnings, held_out_losses
 from .inference.features import estimate_feature
 from .inference.tasks import plan
 from .nuisance.crossfit import Problem, fit_fold
-from .nuisance.learner import learner_name
+from .nuisance.estimators import learner_name
 from .parallel import workers
 from .results.result import Result
 from .results.text import for_terminal

@@ -37,6 +37,11 @@ class Split(NamedTuple):
         ends = np.cumsum([0, *(len(fold.held_out) for fold in self.folds)]).tolist()
         return list(map(slice, ends[:-1], ends[1:]))
 
+    @property
+    def fold_of(self) -> np.ndarray:
+        """The fold of each of `rows`."""
+        return np.repeat(np.arange(len(self.folds)), [len(fold.held_out) for fold in self.folds])
+
     def among(self, rows: np.ndarray) -> "Split":
         """The same split, by position in the sorted `rows`, which include all of its own."""
         folds = (Fold(*(np.searchsorted(rows, part) for part in fold)) for fold in self.folds)
@@ -174,10 +179,8 @@ def _from_splitter(X: Any, outcome: Outcome, folds: Any) -> list[Split]:
 
 def fold_seed(seed: int, split: int, fold: int, *columns: int) -> int:
     """A seed that depends on what is being fitted, and not on what else was asked for."""
-    return int(
-        np.random.SeedSequence([seed, split, fold, len(columns), *columns]).generate_state(1)[0]
-        >> 1
-    )
+    sequence = np.random.SeedSequence([seed, split, fold, len(columns), *columns])
+    return int(sequence.generate_state(1)[0] >> 1)
 
 
 def borrowings(
@@ -189,8 +192,7 @@ def borrowings(
     the other half of its own fold, whose predictions owe nothing to its outcome. Rows that only
     evaluate give nothing.
     """
-    rows = split.rows
-    fold = np.repeat(np.arange(len(split.folds)), [len(each.held_out) for each in split.folds])
+    rows, fold = split.rows, split.fold_of
     gives = np.ones(len(rows), dtype=bool) if split.evaluates is None else ~split.evaluates
     if len(split.folds) > 1 and not within_folds:
         return [(np.flatnonzero(fold == k), np.flatnonzero(fold != k)) for k in np.unique(fold)]

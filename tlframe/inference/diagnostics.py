@@ -11,7 +11,7 @@ from ..data.table import Feature
 from ..errors import listing
 from ..learners.rows import spread
 from ..nuisance.crossfit import Problem
-from ..nuisance.learner import learner_name, weight_argument
+from ..nuisance.estimators import learner_name, weight_argument
 from ..nuisance.redraws import Redraws
 from ..nuisance.refinement import misfit
 

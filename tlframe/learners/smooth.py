@@ -28,7 +28,8 @@ class Smooth:
     def __init__(self, rows: Rows, family: Family, *, keen: bool, flexible: bool = True) -> None:
         width, outputs = rows.z.shape[1], rows.y.shape[1]
         passes = 1 if family is GAUSSIAN else 10
-        rows = rows.capped(int(np.clip(_WORK / (passes * outputs * (width + 20) ** 2), 4e3, 2e5)))
+        affordable = _WORK / (passes * outputs * (width + 20) ** 2)
+        rows = rows.capped(int(np.clip(affordable, max(4000, 20 * width), 200_000)))
         self.family = family
         self.terms: list[Term] = []
         self._sparse = not keen or width > len(rows.z) / 20

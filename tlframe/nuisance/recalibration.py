@@ -74,7 +74,6 @@ def recalibrate(
     eta = family.link(redraws.f)
     centre = (eta * g).sum(1)
     own = eta[:, -1] - centre
-    folds = np.repeat(np.arange(len(split.folds)), [len(fold.held_out) for fold in split.folds])
 
     def background(index: np.ndarray) -> np.ndarray:
         """Terms in Z alone, (output, term, row). On the identity link their errors cancel."""
@@ -89,7 +88,7 @@ def recalibrate(
     for takers, givers in _borrowings(problem, split):
         given, offset = everyone.take(givers), eta[:, -1, givers].T
         h = (own[:, givers] / scale[:, None])[:, None]
-        if not _basis_helps(given, h, offset, folds[givers], family):
+        if not _basis_helps(given, h, offset, split.fold_of[givers], family):
             continue
         design = np.concatenate(
             [h, _for_each_output(given.z.T, len(h)), background(givers)], axis=1

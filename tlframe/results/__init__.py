@@ -1,0 +1,1 @@
+"""Stage 6: the result, with its comparisons, displays and files."""
