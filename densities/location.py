@@ -53,8 +53,9 @@ def _regress(
     location = sample.regress(sample.x, flexible=flexible)
     fitted = location(sample.z)
     spread = _centre_and_spread(sample.x - fitted)[1]
-    if (sample.x - fitted).std() > 1.5 * spread > 0:
-        # Any centre will do for a shift, so take one that outliers do not move.
+    if (sample.x - fitted).std() > max(1.5, np.sqrt(len(fitted) / 500)) * spread > 0:
+        # The tails are too long for so few rows. Any centre will do for a shift, so take one that
+        # outliers do not move.
         misled = _centre_and_spread(sample.x)[1] < spread
         fitted = np.zeros_like(fitted) if misled else fitted
         for _ in range(3 if misled else 1):

@@ -26,6 +26,7 @@ def test_every_density_recovers_the_four_estimands(density):
     np.testing.assert_allclose(frame.estimate, [16.38, 8.19, 18, 1], rtol=0.08)
     assert frame.converged.all()
     assert list(frame.feature) == ["x1", "x1", "x1", "(all)"]
+    assert "learner's own error" in frame.note[3]
 
 
 def test_a_users_slope_needs_no_derivation():

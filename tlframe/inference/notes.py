@@ -48,6 +48,8 @@ def annotate(row: Estimate, found: Findings, needs: Structure) -> tuple[Estimate
     elif found.ignored:
         notes.append("The learner ignores it. Another learner might find a small effect.")
 
+    if "prediction" in needs.uses and "feature" not in needs.uses:
+        notes.append("The learner's own error worsens this value, and is not in the interval.")
     if needs.jumps:
         doubts.append(
             f"{row.estimand!r} compares or rounds an estimated quantity. If it jumps there, it has "

@@ -57,8 +57,7 @@ class Law:
     def mean(self, value: Any, given: str | None = None) -> Array:
         """The expectation of `value`: overall, or given "z", "xz" or "xyz"."""
         kept = _conditions(given, "mean", ("", "z", "xz", "xyz"))
-        if kept == "z":
-            self._uses.add("feature")
+        self._uses |= {"z": {"feature"}, "xz": {"prediction"}}.get(kept, set())
         value = self._over_redraws(value)
         if not kept and value.shape[Y] > 1:
             self._uses.add("y")

@@ -20,7 +20,7 @@ _JUMPS = {"argmax", "argmin", "ceil", "floor", "ge", "gt", "le", "lt", "round", 
 
 
 class Structure(NamedTuple):
-    uses: frozenset[str] = frozenset()  # of feature, x, y, at, conditional and marginal
+    uses: frozenset[str] = frozenset()  # the marks that the operations of `Law` leave
     means: tuple[tuple[int, ...], ...] = ()  # the shape of each overall mean
     nested: bool = False  # whether a mean, or the influence function, needs an overall mean
     jumps: bool = False  # whether it compares or rounds something that is estimated
