@@ -15,6 +15,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 FOLDS = 5
+DATASETS = 5
 NOT_FEATURES = ["instant", "dteday", "casual", "registered"]  # of the bike-sharing data
 
 
@@ -25,7 +26,7 @@ class Data(NamedTuple):
     columns: int = 10  # beyond ten, the chain of correlations goes on with null features
     path: str | None = None
 
-    def load(self) -> tuple[Any, Any]:
+    def load(self, dataset: int = 0) -> tuple[Any, Any]:
         """As arrays of floats, which is all that hidimstat takes."""
         import numpy as np
         import pandas as pd
@@ -38,7 +39,7 @@ class Data(NamedTuple):
             X = table.drop(columns=[*NOT_FEATURES, "cnt"])
             return X.to_numpy(float), table["cnt"].to_numpy(float)
         assert self.rows, "only a file has a size of its own"
-        X, y, _ = paper_design("b", 0.5).draw(0, self.rows)
+        X, y, _ = paper_design("b", 0.5).draw(dataset, self.rows)
         rng, chain = np.random.default_rng(0), {"x10": X.pop("x10")}
         for j in range(11, self.columns + 1):
             chain[f"x{j}"] = 0.5 * chain[f"x{j - 1}"] + rng.normal(0, 0.75**0.5, self.rows)
@@ -55,12 +56,18 @@ class Usage(NamedTuple):
 
 def beside_hidimstat(data: Data, jobs: int, repeats: int) -> dict[str, float]:
     """Warm seconds for the CPI of all features, by each library."""
-    X, y = data.load()
-    calls = {name: partial(fit, X, y, n_jobs=jobs) for name, fit in _FITS.items()}
+
+    def race(dataset: int, names: list[str]) -> dict[str, float]:
+        X, y = data.load(dataset)
+        return _race({name: partial(_FITS[name], X, y, n_jobs=jobs) for name in names}, repeats)
+
     if data.path:  # hidimstat takes minutes here and compiles nothing, so a small table warms it up
         _hidimstat(*Data(rows=100).load(), jobs)
-        return {"hidimstat": stopwatch(calls.pop("hidimstat"))} | _race(calls, repeats)
-    return _race(calls, repeats)
+        peer = stopwatch(partial(_hidimstat, *data.load(), jobs))
+        return {"hidimstat": peer} | race(0, ["tlframe"])
+    # How many densities need a forest varies between data sets, so average over several.
+    times = [race(dataset, list(_FITS)) for dataset in range(DATASETS)]
+    return {name: statistics.mean(each[name] for each in times) for name in _FITS}
 
 
 def cold(library: str, data: Data, jobs: int) -> None:

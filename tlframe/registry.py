@@ -21,6 +21,11 @@ def register(kind: str, name: str, entry: object) -> None:
         _NAMES[kind][name] = entry
 
 
+def installing() -> bool:
+    """Whether the code that is running belongs to a plug-in that is being loaded."""
+    return _loading
+
+
 def lookup(kind: str, name: str) -> Any:
     """The entry of that name."""
     _load_plugins()

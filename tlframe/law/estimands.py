@@ -6,7 +6,7 @@ from typing import Any
 from uuid import uuid4
 
 from ..errors import TlframeError
-from ..registry import lookup, register
+from ..registry import installing, lookup, register
 from .operations import Law
 
 Functional = Callable[[Law], Any]
@@ -25,6 +25,7 @@ class Estimand:
         self.__module__ = getattr(functional, "__module__", __name__)
         # Compiled code is looked up by this, so copies sent to a worker share it.
         self._version = uuid4().hex
+        self._installed = installing()
 
     def __call__(self, P: Law) -> Any:
         return self.functional(P)

@@ -40,6 +40,8 @@ def run(estimand: Estimand, P: Law, registered: bool) -> tuple[Any, Any]:
 
 def pinned(estimand: Estimand, loss: Loss, classes: int, columns: int) -> Estimand:
     """The estimand as it is now, so that no code compiled for older global values is reused."""
+    if estimand._installed:  # a plug-in's code is taken to be fixed, which saves a trace
+        return estimand
 
     def traced(atoms: Atoms) -> Any:
         P = Law(atoms, loss, classes)
