@@ -165,16 +165,16 @@ def test_compilations_do_not_grow_with_features_or_folds():
     def listen(name, seconds, **_):
         events.append(name)
 
-    def compilations(**options):
-        fresh = tlframe.Estimand("fresh", lambda P: P.mean(P.mean(P.y, given="z") ** 2))
+    def compilations(power, **options):
+        fresh = tlframe.Estimand("fresh", lambda P: P.mean(P.mean(P.y, given="z") ** power))
         events.clear()
         tlframe.fit(*design_b(300), fresh, learner="linear", **options)
         return sum(name.endswith("backend_compile_duration") for name in events)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        compilations(features=["x1"])  # those that all estimands share
-        assert 0 < compilations(features=["x1"], folds=2) == compilations(folds=7) <= 2
+        compilations(2, features=["x1"])  # those that all estimands share
+        assert 0 < compilations(3, features=["x1"], folds=2) == compilations(4, folds=7) <= 2
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
 
