@@ -30,7 +30,8 @@ class Located(NamedTuple):
 def locate(sample: tlframe.Sample, *, flexible: bool) -> Located:
     """Regress x on z or, if x has a long tail and this fits better, regress its normal scores."""
     raw = _regress(sample, flexible, lambda law: law)
-    if not _long_tailed(sample.x):
+    # Scores blur the tail, which would hide that z all but determines x.
+    if not _long_tailed(sample.x) or raw.residuals.x.std() < 0.1 * _centre_and_spread(sample.x)[1]:
         return raw
     values, codes, counts = np.unique(sample.x, return_inverse=True, return_counts=True)
     scores = ndtri((counts.cumsum() - counts / 2) / len(codes))

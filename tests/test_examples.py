@@ -71,7 +71,7 @@ def test_correlation(monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "file", "step", "first"),
-    [("bike_sharing", "hour.csv", 13, "hr"), ("wine_quality", "winequality-red.csv", 3, "alcohol")],
+    [("bike_sharing", "hour.csv", 13, "hr"), ("wine_quality", "winequality-red.csv", 1, "alcohol")],
 )
 def test_applications(name, file, step, first, public_data, monkeypatch):
     header, *lines = (public_data / file).read_text().splitlines()

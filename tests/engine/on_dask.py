@@ -53,10 +53,11 @@ def main(folder):
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         LocalCluster(host="127.0.0.1", processes=True, **options) as cluster,
-        Client(cluster),
+        Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
         for job, expected in zip(jobs, here, strict=True):
+            client.wait_for_workers(2)  # with a single worker, joblib runs the tasks here
             (folder / "kill").touch()
             pd.testing.assert_frame_equal(job(), expected, check_exact=True)
             assert not (folder / "kill").exists(), "no worker was killed"

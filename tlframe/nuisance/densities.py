@@ -108,6 +108,7 @@ class Conditional(ABC):
         order = np.argsort(values)
         values, weights = (np.take_along_axis(each, order, 1).T for each in (values, weights))
         gaps = np.gradient(values, axis=0) if len(values) > 1 else 0 * values
+        gaps = np.maximum(gaps, np.median(gaps, axis=0) / 4)  # tied atoms are no point mass
         total = np.zeros(x.shape)
         for value, weight, width in zip(values, weights, 1.3 * gaps + 0.003, strict=True):
             squared = np.square((x - value[:, None]) / width[:, None])
