@@ -65,7 +65,7 @@ def plot(summary: pd.DataFrame, x: str = "rho", level: float = 0.95) -> "Figure"
     for axes, title in zip(grid[:, 0], _ROWS.values(), strict=True):
         axes.set_ylabel(title)
     figure.align_ylabels()
-    grid[1, 0].yaxis.set_major_formatter("{x:.0%}")
+    grid[1, 0].yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     lowest = min(max(grid[1, 0].get_ylim()[0], -0.05), level - 0.1)
     grid[1, 0].set_ylim(lowest, 1 + 0.05 * (1 - lowest))
     legend = figure.legend(
