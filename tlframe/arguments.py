@@ -1,7 +1,7 @@
 """Check the arguments of `fit`, and resolve them into a problem."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from .learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON, Family
 from .nuisance.crossfit import Problem
 from .nuisance.densities import find_density
 from .nuisance.estimators import classifies
+from .results.table import checked_level
 
 
 def pose(
@@ -78,8 +79,7 @@ def _listed(argument: str, given: Any) -> Sequence[Any]:
 
 
 def check_options(level: Any, repeats: Any, n_bootstrap: Any, n_jobs: Any, progress: Any) -> None:
-    if not (isinstance(level, Real) and 0 < float(level) < 1):
-        raise TlframeError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    checked_level(level)
     for name, value, least in (("repeats", repeats, 1), ("n_bootstrap", n_bootstrap, 2)):
         if not (isinstance(value, Integral) and int(value) >= least):
             raise TlframeError(f"{name} must be a whole number, at least {least}, not {value!r}.")

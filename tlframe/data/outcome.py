@@ -22,6 +22,10 @@ class Outcome:
     units: np.ndarray  # (row,): the code of the row's cluster, or of the row itself
     clustered: bool
 
+    def clusters(self, rows: np.ndarray) -> np.ndarray | None:
+        """The clusters of those rows, or None where rows are independent."""
+        return self.units[rows] if self.clustered else None
+
     def targets(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """What the learner's mean estimates, (row, output): y, or indicators of the classes."""
         values = self.values[rows, None]

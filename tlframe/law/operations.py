@@ -11,8 +11,9 @@ from ..errors import TlframeError
 from .atoms import Atoms
 from .losses import Loss
 
-# A value's axes, counted from the end. A vector (classes, or a group's columns) has one more.
-MARGINAL, CONDITIONAL, Y, X, ROW = range(-5, 0)
+# A value's axes, counted from the end, before that of the row.
+# A vector (classes, or a group's columns) has one more.
+MARGINAL, CONDITIONAL, Y, X = range(-5, -1)
 
 
 class Law:

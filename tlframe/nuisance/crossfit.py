@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.folds import Split, fold_seed
+from ..data.folds import Split, borrowings, fold_seed
 from ..data.outcome import Outcome
 from ..data.table import Table
 from ..law.compiled import call
 from ..law.losses import Loss, by_row
 from ..learners.families import Family
-from ..learners.rows import Rows
+from ..learners.rows import Rows, spread
 from ..parallel import checkpoint
 from .densities import Backend
 from .learner import Model, fit_model
 
 _BATCH_CELLS = 2_000_000
+_REPAIR_ROWS = 100_000
 
 
 class FittedSplit(NamedTuple):
@@ -73,8 +74,12 @@ class Problem:
 
     def rows(self, rows: np.ndarray, z: np.ndarray, y: np.ndarray) -> Rows:
         """Values at those rows of the table, with the rows' weights and clusters."""
-        outcome = self.outcome
-        return Rows(z, y, outcome.weights[rows], outcome.units[rows] if outcome.clustered else None)
+        return Rows(z, y, self.outcome.weights[rows], self.outcome.clusters(rows))
+
+    def repair_pairs(self, split: Split) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Positions (takers, givers) for a repair, which is fitted on the other folds' rows."""
+        pairs = borrowings(split, self.outcome.units, within_folds=False)
+        return [(takers, givers[spread(len(givers), _REPAIR_ROWS)]) for takers, givers in pairs]
 
     def losses(self, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """Each row's loss, for predictions (row, output)."""

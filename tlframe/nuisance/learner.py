@@ -72,8 +72,7 @@ def fit_model(
     estimator = NAMED[learner](family) if encoded and learner != "auto" else learner
     try:
         if learner == "auto":
-            clusters = outcome.units[train] if outcome.clustered else None
-            rows = Rows(X, (y - centre) / scale, weights, clusters)
+            rows = Rows(X, (y - centre) / scale, weights, outcome.clusters(train))
             predict: Callable[[Any], np.ndarray] = Stack(rows, family, seed, keen=True)
         else:
             estimator = fresh_copy(estimator, seed, single_thread)

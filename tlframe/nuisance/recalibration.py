@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..data.columns import Column
-from ..data.folds import Split, borrowings
+from ..data.folds import Split
 from ..data.table import Feature
 from ..learners.families import GAUSSIAN, Family
 from ..learners.rows import Rows, cluster_sums, spread
@@ -34,7 +34,7 @@ def temper(problem: Problem, split: Split, redraws: Redraws) -> Redraws:
     """
     family, everyone = problem.family, _rows(problem, split, np.empty((len(split.rows), 0)))
     f = redraws.f.copy()
-    for takers, givers in _borrowings(problem, split):
+    for takers, givers in problem.repair_pairs(split):
         rows, own = everyone.take(givers), redraws.f[:, -1, givers].T
 
         def loss(mean: np.ndarray, rows: Rows = rows) -> float:
@@ -85,7 +85,7 @@ def recalibrate(
         return np.concatenate([centre[:, None, index] - centre.mean(), shared], axis=1)
 
     f, repaired, scale = redraws.f, 0, np.sqrt((own**2).mean(1)) + 1e-300
-    for takers, givers in _borrowings(problem, split):
+    for takers, givers in problem.repair_pairs(split):
         given, offset = everyone.take(givers), eta[:, -1, givers].T
         h = (own[:, givers] / scale[:, None])[:, None]
         if not _basis_helps(given, h, offset, split.fold_of[givers], family):
@@ -134,11 +134,6 @@ def _for_each_output(terms: np.ndarray, outputs: int) -> np.ndarray:
 
 def _rows(problem: Problem, split: Split, z: np.ndarray) -> Rows:
     return problem.rows(split.rows, z, problem.outcome.targets(split.rows))
-
-
-def _borrowings(problem: Problem, split: Split) -> list[tuple[np.ndarray, np.ndarray]]:
-    pairs = borrowings(split, problem.outcome.units, within_folds=False)
-    return [(takers, givers[spread(len(givers), 100_000)]) for takers, givers in pairs]
 
 
 def _means(problem: Problem, eta: np.ndarray) -> np.ndarray:

@@ -116,7 +116,7 @@ class Redrawer:
             x=self.support.inner(train),
             z=self.problem.table.design[train][:, given],
             weights=outcome.weights[train],
-            clusters=outcome.units[train] if outcome.clustered else None,
+            clusters=outcome.clusters(train),
             levels=None,
             ordered=None,
             seed=self._seed(fold),

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..data.folds import Split, borrowings
+from ..data.folds import Split
 from ..data.table import Feature
 from ..law.atoms import TINY
 from ..learners.families import GAUSSIAN
@@ -21,7 +21,6 @@ from .crossfit import Problem
 from .redraws import Redraws
 
 _MANY_ROWS = 3000  # beyond this, trees find structure that the quick tests cannot
-_MOST_ROWS = 100_000
 
 
 def misfit(problem: Problem, split: Split, feature: Feature, redraws: Redraws) -> float:
@@ -51,9 +50,8 @@ def refine(
         return found._replace(z=z, y=h[index, None] / h.std())
 
     predicted = np.zeros(len(h))
-    pairs = borrowings(split, problem.outcome.units, within_folds=False)
-    for k, (takers, givers) in enumerate(pairs):
-        train = rows(givers[spread(len(givers), _MOST_ROWS)])
+    for k, (takers, givers) in enumerate(problem.repair_pairs(split)):
+        train = rows(givers)
         model: Callable[[np.ndarray], np.ndarray]
         model = quick_trees(train) if many else Stack(train, GAUSSIAN, problem.seed, keen=False)
         for batch in problem.batches(len(takers)):

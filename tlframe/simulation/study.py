@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from ..errors import TlframeError, TlframeWarning, listing
+from ..results.table import checked_level
 from .cell import Cell, requested, truths
 from .design import Design
 from .journal import Journal, Record
@@ -145,8 +146,7 @@ def _path(output: str | os.PathLike[str], cell: Cell) -> Path:
 def _check(datasets: int, n: int, level: float, fit_arguments: Mapping[str, Any]) -> None:
     if datasets < 1 or n < 1:
         raise TlframeError(f"`datasets` and `n` must be at least 1, not {datasets} and {n}.")
-    if not 0 < level < 1:
-        raise TlframeError(f"`level` must lie between 0 and 1, such as 0.95, not {level}.")
+    checked_level(level)
     for name in _TAKEN.keys() & fit_arguments.keys():
         raise TlframeError(f"A study sets `{name}` itself. Pass `{_TAKEN[name]}` instead.")
 
