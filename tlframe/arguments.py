@@ -14,10 +14,11 @@ from .errors import TlframeError, listing, unknown
 from .inference.methods import METHODS
 from .law.estimands import Estimand, find_estimand
 from .law.losses import Loss, find_loss
+from .learners.adapter import classifies
 from .learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON, Family
+from .learners.named import NAMED
 from .nuisance.crossfit import Problem
 from .nuisance.densities import find_density
-from .nuisance.estimators import classifies
 from .results.table import checked_level
 
 
@@ -47,7 +48,7 @@ def pose(
         # Rows of weight zero must not set a column's levels, range or scale either.
         X, outcome = rebuild(X, kept, {}), outcome.take(kept)
         splits = tuple(each.among(kept) for each in splits)
-    table = read_table(X)
+    table = read_table(X, own_model=not isinstance(learner, str))
     return Problem(
         table, outcome, family, chosen, learner, backend, recalibrate, seed, single_thread, splits
     )
@@ -103,7 +104,9 @@ def _seed(random_state: Any) -> int:
 
 def _classify(learner: Any, loss: Any) -> bool | None:
     """Whether the learner or the loss makes the task classification. None leaves it to y."""
-    by_learner = classifies(learner)
+    if isinstance(learner, str) and learner != "auto" and learner not in NAMED:
+        raise unknown("learner", learner, ["auto", *NAMED])
+    by_learner = None if isinstance(learner, str) else classifies(learner)
     if loss in ("log", "brier"):
         if by_learner is False:
             raise TlframeError(

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.frozen import FrozenEstimator
 
 from . import arguments
 from .data.table import Feature, select_features
@@ -15,8 +14,8 @@ from .inference.bootstrap import resample, with_bootstrap
 from .inference.diagnostics import Fit, general_warnings, held_out_losses
 from .inference.features import estimate_feature
 from .inference.tasks import plan
+from .learners.adapter import is_frozen, learner_name, remarks
 from .nuisance.crossfit import Problem, fit_fold
-from .nuisance.estimators import learner_name
 from .parallel import workers
 from .results.result import Result
 from .results.text import for_terminal
@@ -95,7 +94,7 @@ def fit(
     )
     chosen = select_features(posed.table, features)
     tasks, at_once = plan(posed, chosen, estimands)
-    resampling = "bootstrap" in methods and not isinstance(learner, FrozenEstimator)
+    resampling = "bootstrap" in methods and not is_frozen(learner)
     draws = range(n_bootstrap if resampling else 0)
 
     with workers(n_jobs, len(posed.folds) + len(tasks) + len(draws), progress) as pool:
@@ -150,4 +149,5 @@ def _settings(
         "recalibrate": problem.recalibrate,
         "n_bootstrap": int(n_bootstrap),
         "random_state": problem.seed,
+        "remarks": [*table.remarks, *outcome.remarks, *remarks(problem.learner)],
     }

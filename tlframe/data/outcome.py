@@ -21,6 +21,7 @@ class Outcome:
     weighted: bool
     units: np.ndarray  # (row,): the code of the row's cluster, or of the row itself
     clustered: bool
+    remarks: tuple[str, ...] = ()  # how it was read, for the printed result
 
     def clusters(self, rows: np.ndarray) -> np.ndarray | None:
         """The clusters of those rows, or None where rows are independent."""

@@ -28,6 +28,7 @@ class Table:
     columns: tuple[Column, ...]
     design: np.ndarray  # (row, encoded column), finite
     spans: tuple[slice, ...]  # where each column lies in the design
+    remarks: tuple[str, ...] = ()  # how columns were read, for the printed result
 
     def __len__(self) -> int:
         return len(self.design)
@@ -40,7 +41,7 @@ class Table:
         return np.flatnonzero(kept)
 
 
-def read_table(X: Any) -> Table:
+def read_table(X: Any, own_model: bool = False) -> Table:
     """Code every column, or name all those that cannot be used."""
     container = as_container(X)
     rows, named = len(container), named_columns(container)

@@ -9,9 +9,9 @@ from ..data.columns import Column
 from ..data.folds import Split
 from ..data.table import Feature
 from ..errors import listing
+from ..learners.adapter import doubts
 from ..learners.rows import spread
 from ..nuisance.crossfit import Problem
-from ..nuisance.estimators import learner_name, weight_argument
 from ..nuisance.redraws import Redraws
 from ..nuisance.refinement import misfit
 
@@ -109,11 +109,8 @@ def general_warnings(problem: Problem, held_out_loss: float, baseline_loss: floa
             f"The data count for only about {effective:.0f} independent "
             f"{'clusters' if outcome.clustered else 'rows'}, so the intervals may be too short."
         )
-    if outcome.weighted and not isinstance(learner, str) and weight_argument(learner) is None:
-        found.append(
-            f"The learner {learner_name(learner)} takes no sample_weight, so it was fitted without "
-            "weights. They still enter the estimates and their errors."
-        )
+    if not isinstance(learner, str):
+        found += doubts(learner, outcome)
     if repeats := _leaking_repeats(problem):
         found.append(
             f"{repeats} rows are exact repeats of other rows. Repeats leak across folds, and make "

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.folds import Split, borrowings, fold_seed
+from ..data.folds import Split, fold_seed
 from ..data.outcome import Outcome
 from ..data.table import Table
 from ..law.compiled import call
@@ -14,6 +14,7 @@ from ..law.losses import Loss, by_row
 from ..learners.families import Family
 from ..learners.rows import Rows, spread
 from ..parallel import checkpoint
+from .borrowing import borrowings
 from .densities import Backend
 from .learner import Model, fit_model
 

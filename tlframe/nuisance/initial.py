@@ -1,13 +1,13 @@
 """The initial law: the x atoms, with the law of Y at each from the learner and its residuals."""
 
-import os
-
 import numpy as np
 
-from ..data.folds import Split, borrowings
+from ..data.folds import Split
+from ..data.limits import available_memory
 from ..errors import TlframeError
 from ..law.atoms import TINY, AtomicLaw, Atoms, Donors
 from ..learners.families import POISSON
+from .borrowing import borrowings
 from .crossfit import FittedSplit, Problem
 from .densities import slices
 from .redraws import Redraws
@@ -49,9 +49,8 @@ def check_size(problem: Problem, name: str, size: int, columns: int) -> int:
     """How many laws of a feature with `size` x atoms fit in memory at once. Refuses if none."""
     rows, count_x, count_y = len(problem.table), _padded_size(size) + 1, _y_atoms(problem) + 1
     copies = 4 if problem.classes else 1  # class probabilities are also predictions
-    weights, limit = rows * count_x * (copies * count_y + columns + 6), MAX_WEIGHTS
-    if hasattr(os, "sysconf"):
-        limit = min(limit, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 12)
+    weights = rows * count_x * (copies * count_y + columns + 6)
+    limit = min(MAX_WEIGHTS, available_memory() // 12)
     if weights > limit:
         raise TlframeError(
             f"The law of {name!r} needs {weights:,} numbers ({rows:,} rows, {count_x} values of "

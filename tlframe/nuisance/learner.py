@@ -1,21 +1,20 @@
 """The learner, fitted on one fold and asked for E[Y | X, Z] at any values of a feature."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
 
 from ..data.containers import rebuild
 from ..data.outcome import Outcome
 from ..data.table import Table
 from ..errors import TlframeError, listing
+from ..learners.adapter import fit_estimator, learner_name
 from ..learners.families import GAUSSIAN, POISSON, Family
 from ..learners.named import NAMED
 from ..learners.rows import Rows
 from ..learners.stack import Stack
-from .estimators import fit_classifier, fresh_copy, learner_name, weight_argument
 
 
 @dataclass(frozen=True)
@@ -75,16 +74,8 @@ def fit_model(
             rows = Rows(X, (y - centre) / scale, weights, outcome.clusters(train))
             predict: Callable[[Any], np.ndarray] = Stack(rows, family, seed, keen=True)
         else:
-            estimator = fresh_copy(estimator, seed, single_thread)
-            argument = weight_argument(estimator) if outcome.weighted else None
-            options = {argument: weights} if argument else {}
-            # The weights are addressed by name, which metadata routing would refuse.
-            with config_context(enable_metadata_routing=False if options else None):
-                if outcome.classes is None:
-                    estimator.fit(X, (y[:, 0] - centre) / scale, **options)
-                    predict = estimator.predict
-                else:
-                    predict = fit_classifier(estimator, X, outcome, train, options)
+            scaled = replace(outcome, values=(outcome.values - centre) / scale)
+            predict = fit_estimator(estimator, X, scaled, train, seed, single_thread)
     except TlframeError:
         raise
     except Exception as error:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
 from sklearn.base import clone, is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
@@ -11,24 +12,54 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from ..data.outcome import Outcome
-from ..errors import TlframeError, listing, unknown
-from ..learners.named import NAMED
+from ..errors import TlframeError, listing
 
 
 def learner_name(learner: Any) -> str:
     return learner if isinstance(learner, str) else type(learner).__name__
 
 
+def is_frozen(learner: Any) -> bool:
+    """Whether the learner is already fitted, and is never fitted again."""
+    return isinstance(learner, FrozenEstimator)
+
+
+def doubts(learner: Any, outcome: Outcome) -> list[str]:
+    """Warnings about how a user's model was fitted."""
+    if outcome.weighted and weight_argument(learner) is None:
+        return [
+            f"The learner {learner_name(learner)} takes no sample_weight, so it was fitted without "
+            "weights. They still enter the estimates and their errors."
+        ]
+    return []
+
+
+def remarks(learner: Any) -> list[str]:
+    """What a reader should know about a user's model, short of a warning."""
+    return []
+
+
+def fit_estimator(
+    estimator: Any, X: Any, outcome: Outcome, train: np.ndarray, seed: int, single_thread: bool
+) -> Callable[[Any], np.ndarray]:
+    """Fit a fresh copy on X, which holds the rows `train`. Returns its mean of the targets."""
+    estimator = fresh_copy(estimator, seed, single_thread)
+    argument = weight_argument(estimator) if outcome.weighted else None
+    options = {argument: outcome.weights[train]} if argument else {}
+    # The weights are addressed by name, which metadata routing would refuse.
+    with config_context(enable_metadata_routing=False if options else None):
+        if outcome.classes is not None:
+            return fit_classifier(estimator, X, outcome, train, options)
+        estimator.fit(X, outcome.values[train], **options)
+    return estimator.predict
+
+
 def classifies(learner: Any) -> bool | None:
-    """Whether the learner is a classifier or a regressor, or None if it can be either."""
-    if isinstance(learner, str):
-        if learner != "auto" and learner not in NAMED:
-            raise unknown("learner", learner, ["auto", *NAMED])
-        return None
+    """Whether a user's model is a classifier or a regressor, or None if it can be either."""
     if isinstance(learner, type) or not (hasattr(learner, "fit") and hasattr(learner, "predict")):
         raise TlframeError(
-            f"learner must be one of {listing(['auto', *NAMED])}, or an instance with fit and "
-            f"predict methods, such as Ridge(). Got {learner!r}."
+            "learner must be a name, such as 'auto', or an instance with fit and predict "
+            f"methods, such as Ridge(). Got {learner!r}."
         )
     if hasattr(learner, "predict_proba"):
         return True
