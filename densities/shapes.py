@@ -1,6 +1,6 @@
 """The forms of conditional law that the backends are put together from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ class Weighted(tlframe.Conditional):
     points: np.ndarray
     weights: Function  # z → (row, point)
     discrete: bool
+    excess: float = 0.0
 
     def atoms(self, z: np.ndarray, size: int) -> Atoms:
         if self.discrete:
@@ -28,40 +29,15 @@ class Weighted(tlframe.Conditional):
 
 @dataclass(frozen=True)
 class Shifted(tlframe.Conditional):
-    """x = location(z) + scale(z) · residual."""
+    """x = location(z) + residual."""
 
     location: Function
     residual: tlframe.Conditional
-    scale: Function | None = None
-    mean: float | None = None  # of the residual, if that is not to vary with z
+    excess: float = 0.0
 
     def atoms(self, z: np.ndarray, size: int) -> Atoms:
         values, weights = self.residual.atoms(z, size)
-        if self.mean is not None:
-            values = values + self.mean - (values * weights).sum(-1, keepdims=True)
-        if self.scale is not None:
-            values = values * self.scale(z)[:, None]
         return self.location(z)[:, None] + values, weights
-
-
-@dataclass(frozen=True)
-class Mixture(tlframe.Conditional):
-    """Several laws of the same x, in shares that may depend on z."""
-
-    parts: Sequence[tlframe.Conditional]
-    shares: Function  # z → (row, part)
-    discrete: bool
-
-    def atoms(self, z: np.ndarray, size: int) -> Atoms:
-        shares, values, weights = self.shares(z), [], []
-        for k, part in enumerate(self.parts):
-            value, weight = part.atoms(z, 2 * size)
-            value, weight = np.broadcast_arrays(value, weight * shares[:, k, None])
-            values.append(value)
-            weights.append(weight)
-        if self.discrete:
-            return np.hstack(values), np.hstack(weights)
-        return tlframe.slices(np.hstack(values), np.hstack(weights), size)
 
 
 def unconditional(values: np.ndarray, weights: np.ndarray) -> Weighted:
@@ -91,14 +67,6 @@ def features_of(sample: tlframe.Sample, count: int = 4) -> Function:
     ranks, k = np.linspace(0, 1, 101), np.arange(1, count + 1)
     quantiles = np.sort(sample.x)[(ranks * (len(sample.x) - 1)).astype(int)]
     return lambda x: np.cos(np.pi * k * np.interp(x, quantiles, ranks)[..., None]) / np.sqrt(k)
-
-
-def errors_of(law: tlframe.Conditional, sample: tlframe.Sample) -> np.ndarray:
-    """Each row's `features_of`, less their means under the law: (row, function)."""
-    features, (values, weights) = features_of(sample, 6), law.atoms(sample.z, 16)
-    if sample.levels is not None:
-        return features(sample.x) - weights  # a discrete `Weighted` lists each level, in order
-    return features(sample.x) - (features(values) * weights[..., None]).sum(-2)
 
 
 def at_most(sample: tlframe.Sample, count: int) -> tlframe.Sample:

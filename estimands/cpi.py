@@ -9,6 +9,8 @@
 8
 """
 
+from math import inf
+
 from jax import Array
 
 import tlframe
@@ -16,7 +18,12 @@ import tlframe
 from .reference_loss import reference_influence, reference_loss
 
 
-@tlframe.estimand("cpi", importance=True)
+def _bounds(loss: str, baseline: float) -> tuple[float, float]:
+    """Under a quadratic loss it is twice LOCO."""
+    return 0, 2 * baseline if loss in ("squared", "brier") else inf
+
+
+@tlframe.estimand("cpi", importance=True, bounds=_bounds)
 def cpi(P: tlframe.Law) -> Array:
     """The rise in loss when the feature is redrawn given the other columns."""
     f = P.mean(P.y, given="xz")

@@ -16,7 +16,7 @@ import tlframe
 from .reference_loss import reference_influence, reference_loss
 
 
-@tlframe.estimand("loco", importance=True, refit=True)
+@tlframe.estimand("loco", importance=True, refit=True, bounds=lambda _, baseline: (0, baseline))
 def loco(P: tlframe.Law) -> Array:
     """The rise in loss when the best prediction must do without the feature."""
     return P.mean(P.loss(P.y, P.mean(P.y, given="z"))) - reference_loss(P)

@@ -17,7 +17,7 @@ from .loco import loco
 from .r2 import baseline_loss
 
 
-@tlframe.estimand("loco_share", importance=True)
+@tlframe.estimand("loco_share", importance=True, bounds=lambda *_: (0, 1))
 def loco_share(P: tlframe.Law) -> Array:
     """The fall in R² when the best prediction must do without the feature."""
     return loco(P) / baseline_loss(P)

@@ -9,6 +9,8 @@
 0.8
 """
 
+from math import inf
+
 from jax import Array
 
 import tlframe
@@ -21,7 +23,7 @@ def baseline_loss(P: tlframe.Law) -> Array:
     return P.mean(P.loss(P.y, P.mean(P.y)))
 
 
-@tlframe.estimand("r2")
+@tlframe.estimand("r2", bounds=lambda *_: (-inf, 1))
 def r2(P: tlframe.Law) -> Array:
     """The share of the baseline loss that all the columns together remove."""
     return 1 - reference_loss(P) / baseline_loss(P)

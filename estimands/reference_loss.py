@@ -9,12 +9,14 @@
 1
 """
 
+from math import inf
+
 from jax import Array
 
 import tlframe
 
 
-@tlframe.estimand("reference_loss")
+@tlframe.estimand("reference_loss", bounds=lambda *_: (0, inf))
 def reference_loss(P: tlframe.Law) -> Array:
     """The loss of the best prediction from all the columns."""
     return P.mean(P.loss(P.y, P.mean(P.y, given="xz")))

@@ -1,4 +1,4 @@
-"""Check the arguments of `fit`, and resolve them into a problem."""
+"""Check the arguments of `fit`, and resolve them into a `FitSpec`."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -16,13 +16,13 @@ from .law.estimands import Estimand, find_estimand
 from .law.losses import Loss, find_loss
 from .learners.adapter import classifies
 from .learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON, Family
-from .learners.named import NAMED
-from .nuisance.crossfit import Problem
+from .learners.library import find_learner
 from .nuisance.densities import find_density
+from .nuisance.spec import FitSpec
 from .results.table import checked_level
 
 
-def pose(
+def make_spec(
     X: Any,
     y: Any,
     *,
@@ -37,7 +37,7 @@ def pose(
     recalibrate: bool = False,
     random_state: Any = 0,
     single_thread: bool = False,
-) -> Problem:
+) -> FitSpec:
     """Read the table and the outcome, choose the task, and make the folds. Nothing is fitted."""
     backend, seed, X = find_density(density), _seed(random_state), as_container(X)
     outcome = read_outcome(X, y, clusters, sample_weight, _classify(learner, loss))
@@ -49,8 +49,18 @@ def pose(
         X, outcome = rebuild(X, kept, {}), outcome.take(kept)
         splits = tuple(each.among(kept) for each in splits)
     table = read_table(X, own_model=not isinstance(learner, str))
-    return Problem(
-        table, outcome, family, chosen, learner, backend, recalibrate, seed, single_thread, splits
+    return FitSpec(
+        table,
+        outcome,
+        family,
+        chosen,
+        learner,
+        backend,
+        recalibrate,
+        seed,
+        single_thread,
+        splits,
+        kept,
     )
 
 
@@ -104,8 +114,8 @@ def _seed(random_state: Any) -> int:
 
 def _classify(learner: Any, loss: Any) -> bool | None:
     """Whether the learner or the loss makes the task classification. None leaves it to y."""
-    if isinstance(learner, str) and learner != "auto" and learner not in NAMED:
-        raise unknown("learner", learner, ["auto", *NAMED])
+    if isinstance(learner, str):
+        find_learner(learner)
     by_learner = None if isinstance(learner, str) else classifies(learner)
     if loss in ("log", "brier"):
         if by_learner is False:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .arguments import pose
+from .arguments import make_spec
 from .data.table import Feature
-from .inference.features import structure_of
+from .inference.tasks import structure_of
 from .law.atoms import AtomicLaw
 from .law.estimands import Estimand, find_estimand
 from .law.finite import finite_law
@@ -16,9 +16,10 @@ from .law.influence import evaluate
 from .law.losses import find_loss
 from .law.structure import pinned
 from .nuisance.column_law import checked_atoms
+from .nuisance.crossfit import cross_fit
 from .nuisance.densities import Conditional, Sample, find_density
-from .nuisance.initial import featureless, initial_law
-from .nuisance.redraws import Redrawer
+from .nuisance.initial import initial_law
+from .nuisance.sampler import ConditionalSampler
 from .targeting import target
 
 
@@ -70,7 +71,7 @@ def check_estimand(estimand: Any, *, density: Any = "linear", loss: Any = "squar
     """Check the influence function, and then target the estimand on simulated data.
 
     Targeting must solve the score equation and leave a probability law, and a row's own outcome
-    must not reach its initial law.
+    must not reach its initial law, but through the repairs.
     """
     check_influence(estimand, loss=loss)
     declared = pinned(find_estimand(estimand), find_loss(loss, _classes(loss)), _classes(loss), 1)
@@ -80,7 +81,7 @@ def check_estimand(estimand: Any, *, density: Any = "linear", loss: Any = "squar
     for column in (x, (x > 0) * 1.0):
         X, y = np.column_stack([column, z]), column + np.sin(z[:, 0]) + rng.normal(size=300)
         y = (y > 0.3) * 1.0 if _classes(loss) else np.exp(y / 3)
-        if (law := _initial(declared, X, y, density, loss)) is None:
+        if (law := _initial(declared, X, y, density, loss, True)) is None:
             continue
         targeted = target(declared, law, evaluate(declared, law))
         values = evaluate(declared, targeted.law, derive=True).observed
@@ -94,11 +95,10 @@ def check_estimand(estimand: Any, *, density: Any = "linear", loss: Any = "squar
                 f"Targeting {declared.name!r} did not leave a probability law.",
             )
         if not law.classes:  # a change of class would change the stratified folds
-            y[law.units[0]] += 10
-            changed = _initial(declared, X, y, density, loss)
-            assert changed is not None
+            changed = y + 10 * (np.arange(len(y)) == law.units[0])
+            laws = [_initial(declared, X, each, density, loss, False) for each in (y, changed)]
             for name in ("x", "g", "q", "centre", "spread", "noise"):
-                before, after = (getattr(each.atoms, name)[..., 0] for each in (law, changed))
+                before, after = (getattr(each.atoms, name)[..., 0] for each in laws if each)
                 _require(np.array_equal(before, after), f"A row's outcome reaches its own {name}.")
 
 
@@ -107,16 +107,17 @@ def _classes(loss: Any) -> int:
 
 
 def _initial(
-    estimand: Estimand, X: np.ndarray, y: np.ndarray, density: Any, loss: Any
+    estimand: Estimand, X: np.ndarray, y: np.ndarray, density: Any, loss: Any, repaired: bool
 ) -> AtomicLaw | None:
     """The initial law for the first column, or None if the estimand needs a discrete one."""
-    problem = pose(X, y, learner="linear", density=density, loss=loss, folds=2).refitted()
-    needs, (fitted,) = structure_of(problem, estimand).uses, problem.fitted
-    if "at" in needs and not problem.table.columns[0].discrete:
+    spec = make_spec(
+        X, y, learner="linear", density=density, loss=loss, folds=2, recalibrate=repaired
+    )
+    needs, (crossfit,) = structure_of(spec, estimand).uses, cross_fit(spec)
+    if "at" in needs and not spec.table.columns[0].discrete:
         return None
-    redrawer = Redrawer(problem, fitted, Feature("x", (0,)))
-    redraws = redrawer.redraws("marginal" in needs) if "feature" in needs else featureless(fitted)
-    return initial_law(problem, fitted.split, redraws)
+    sampler = ConditionalSampler(spec, crossfit, Feature("x", (0,))) if "feature" in needs else None
+    return initial_law(spec, crossfit, sampler, "marginal" in needs).law
 
 
 def check_density(density: Any) -> None:

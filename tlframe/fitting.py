@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,13 +12,19 @@ from . import arguments
 from .data.table import Feature, select_features
 from .errors import TlframeWarning
 from .inference.bootstrap import resample, with_bootstrap
-from .inference.diagnostics import Fit, general_warnings, held_out_losses
+from .inference.doubts import general_warnings
+from .inference.estimate import Estimate
 from .inference.features import estimate_feature
+from .inference.losses import HeldOutLosses, effective_units, held_out_losses
 from .inference.tasks import plan
+from .law.estimands import Estimand
 from .learners.adapter import is_frozen, learner_name, remarks
-from .nuisance.crossfit import Problem, fit_fold
+from .nuisance.crossfit import CrossFit, cross_fit, fit_fold
+from .nuisance.diagnostics import FeatureDiagnostics
+from .nuisance.spec import FitSpec
 from .parallel import workers
 from .results.result import Result
+from .results.table import normal_critical_value
 from .results.text import for_terminal
 
 
@@ -77,7 +84,7 @@ def fit(
     arguments.check_options(level, repeats, n_bootstrap, n_jobs, progress)
 
     # The table and the folds.
-    posed = arguments.pose(
+    spec = arguments.make_spec(
         X,
         y,
         learner=learner,
@@ -92,35 +99,35 @@ def fit(
         random_state=random_state,
         single_thread=effective_n_jobs(n_jobs) > 1,
     )
-    chosen = select_features(posed.table, features)
-    tasks, at_once = plan(posed, chosen, estimands)
+    chosen = select_features(spec.table, features)
+    tasks, at_once = plan(spec, chosen, estimands)
     resampling = "bootstrap" in methods and not is_frozen(learner)
     draws = range(n_bootstrap if resampling else 0)
 
-    with workers(n_jobs, len(posed.folds) + len(tasks) + len(draws), progress) as pool:
+    with workers(n_jobs, len(spec.folds) + len(tasks) + len(draws), progress) as pool:
         # The learner, once for each fold.
-        problem = posed.with_fits(pool.map(fit_fold, [(posed, *fold) for fold in posed.folds]))
+        crossfits = cross_fit(spec, pool.map(fit_fold, [(spec, *fold) for fold in spec.folds]))
         # For each feature: the density, the law, targeting and inference.
-        found = pool.map(estimate_feature, [(problem, *task, methods) for task in tasks], at_once)
+        work = [(spec, crossfits, task, methods) for task in tasks]
+        found = pool.map(estimate_feature, work, at_once)
         errors = [error for each in found for error in each.errors]
-        if len(errors) == sum(len(listed) for _, listed in tasks):
+        if len(errors) == sum(len(task.estimands) for task in tasks):
             raise errors[0]
-        resamples = pool.map(resample, [(posed, tasks, draw) for draw in draws], at_once)
+        resamples = pool.map(resample, [(spec, tasks, draw) for draw in draws], at_once)
 
     # The result.
-    names = [each.name for each in estimands]
+    names, losses = [each.name for each in estimands], held_out_losses(spec, crossfits)
     rows = with_bootstrap([row for each in found for row in each.estimates], resamples)
     rows.sort(key=lambda row: (names.index(row.estimand), methods.index(row.method)))
-    fits = [(task[0].name, *each.fit) for task, each in zip(tasks, found, strict=True) if task[0]]
-    losses = held_out_losses(problem)
-    doubts = general_warnings(problem, **losses)
-    doubts += [doubt for each in found for doubt in each.doubts]
+    pairs = zip(tasks, found, strict=True)
+    diagnostics = [(task.feature.name, *each.diagnostics) for task, each in pairs if task.feature]
+    doubts = general_warnings(spec, losses) + [doubt for each in found for doubt in each.doubts]
     doubts += [row.note for row in rows if row.method == "bootstrap" and not row.converged]
     result = Result(
-        rows,
+        _limited(rows, spec, estimands, losses, level),
         level=level,
-        settings=_settings(problem, chosen, density, split, n_bootstrap) | losses,
-        diagnostics=pd.DataFrame(fits, columns=["feature", *Fit._fields]),
+        settings=_settings(spec, crossfits, chosen, density, split, n_bootstrap, losses),
+        diagnostics=pd.DataFrame(diagnostics, columns=["feature", *FeatureDiagnostics._fields]),
         warnings=list(dict.fromkeys(doubts)),
     )
     for doubt in result.warnings:
@@ -128,26 +135,60 @@ def fit(
     return result
 
 
+def _limited(
+    rows: list[Estimate],
+    spec: FitSpec,
+    estimands: list[Estimand],
+    losses: HeldOutLosses,
+    level: float,
+) -> list[Estimate]:
+    """The rows with their degrees of freedom, and with the bounds of what they can be."""
+    # The loss with no features is itself estimated, so it bounds others by its upper limit.
+    baseline = losses.baseline + normal_critical_value(level) * losses.baseline_error
+    bounds = {
+        each.name: each.bounds(spec.loss.name, baseline)
+        for each in estimands
+        if each.bounds and spec.loss.slope
+    }
+    freedom = max(effective_units(spec) - 1, 1)
+    return [
+        replace(row, freedom=freedom, bounds=bounds.get(row.estimand, row.bounds))
+        if row.method == "tmle"
+        else replace(row, freedom=freedom)
+        for row in rows
+    ]
+
+
 def _settings(
-    problem: Problem, features: list[Feature], density: Any, split: str, n_bootstrap: int
+    spec: FitSpec,
+    crossfits: list[CrossFit],
+    features: list[Feature],
+    density: Any,
+    split: str,
+    n_bootstrap: int,
+    losses: HeldOutLosses,
 ) -> dict[str, Any]:
-    table, outcome = problem.table, problem.outcome
+    table, outcome = spec.table, spec.outcome
     named = density if isinstance(density, str) else getattr(density, "__name__", None)
+    weights = pd.DataFrame([model.fitted.candidates for each in crossfits for model in each.models])
     return {
         "task": "classification" if outcome.classes else "regression",
         "classes": [str(label) for label in outcome.classes] if outcome.classes else None,
-        "loss": problem.loss.name,
-        "learner": learner_name(problem.learner),
+        "loss": spec.loss.name,
+        "learner": learner_name(spec.learner),
+        "candidates": weights.fillna(0).mean().to_dict(),
         "density": named or type(density).__name__,
         "features": {each.name: [table.columns[j].name for j in each.columns] for each in features},
         "rows": len(table),
         "units": int(outcome.units.max()) + 1,
         "weighted": outcome.weighted,
-        "folds": 3 if split == "three-way" else len(problem.splits[0].folds),
+        "folds": 3 if split == "three-way" else len(spec.splits[0].folds),
         "split": split,
-        "repeats": problem.splits[-1].repeat + 1,
-        "recalibrate": problem.recalibrate,
+        "repeats": spec.splits[-1].repeat + 1,
+        "recalibrate": spec.recalibrate,
         "n_bootstrap": int(n_bootstrap),
-        "random_state": problem.seed,
-        "remarks": [*table.remarks, *outcome.remarks, *remarks(problem.learner)],
+        "random_state": spec.seed,
+        "remarks": [*table.remarks, *outcome.remarks, *remarks(spec.learner)],
+        "held_out_loss": losses.learner,
+        "baseline_loss": losses.baseline,
     }

@@ -1,4 +1,4 @@
-"""Names for estimands and densities, filled by decorators and by installed plug-ins."""
+"""Names for estimands, densities and learners, filled by decorators and by installed plug-ins."""
 
 import inspect
 import warnings
@@ -8,7 +8,7 @@ from typing import Any
 
 from .errors import TlframeWarning, unknown
 
-_NAMES: dict[str, dict[str, Any]] = {"estimand": {}, "density": {}}
+_NAMES: dict[str, dict[str, Any]] = {"estimand": {}, "density": {}, "learner": {}}
 _LOADING = RLock()
 _loading = _started = False
 
@@ -47,6 +47,7 @@ def registered() -> dict[str, dict[str, str]]:
             for name in sorted(entries)
         }
         for kind, entries in _NAMES.items()
+        if kind != "learner"  # users pass their own as objects, so those names are fixed
     }
 
 

@@ -1,4 +1,9 @@
-"""Stage 4: tilt the law along the influence function until its score equation is solved."""
+"""Move the law along the influence function until its score equation is solved.
+
+The influence function's parts are orthogonal, so each has a move of its own. The part that is
+linear in a numeric y shifts the mean of y on its link scale, which reaches a row however far out it
+lies. The rest of D_Y tilts the weights q, and D_X tilts the weights g.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from .law.atoms import AtomicLaw
+from .law.atoms import AtomicLaw, Atoms
 from .law.estimands import Estimand
 from .law.influence import Influence, evaluate
 
 MAX_ROUNDS = 30
+_PATIENCE = 6  # rounds with no new best, after which there will be none
 _REACH = 5.0  # how far a direction may run, in its own standard deviations
-_STEP = 3.0  # the most that one step may change the logarithm of a weight
+_STEP = 3.0  # the most that one step may change the logarithm of a weight or of a rate
 
 
 class Step(NamedTuple):
@@ -22,74 +28,105 @@ class Step(NamedTuple):
     tolerance: float
     estimate: float
 
+    @property
+    def gap(self) -> float:
+        """What is left to solve. At 1 or less, it is solved."""
+        return abs(self.mean_influence) / self.tolerance if self.mean_influence else 0.0
+
 
 class Targeted(NamedTuple):
     law: AtomicLaw
     influence: Influence
-    trace: list[Step]  # from the initial law on
+    trace: list[Step]  # from the initial law to this one
 
     @property
     def converged(self) -> bool:
-        return abs(self.trace[-1].mean_influence) <= self.trace[-1].tolerance
+        return self.trace[-1].gap <= 1
 
 
-def target(estimand: Estimand, initial: AtomicLaw, influence: Influence) -> Targeted:
-    """Update q along D_Y and g along D_X, from `initial` and the influence function there."""
-    first_error = _std_error(initial, influence)
-
-    def step(epsilon_y: float, epsilon_x: float) -> Step:
-        mean = float(law.fluctuating @ (influence.y[-1] + influence.x[-1]))
-        std_error = _std_error(law, influence)
-        tolerance = max(std_error / (3 * np.log(len(law.units) + 1)), 1e-12 * abs(influence.value))
-        # Near zero the standard error shrinks with the estimate, and the usual rule would chase
-        # it for ever. What is left here is small beside an interval that starts at 0.
-        if estimand.importance and abs(influence.value) < std_error:
-            tolerance = std_error / 4
-        if estimand.importance and len(trace) > 5 and abs(influence.value) < first_error / 2:
-            tolerance = max(tolerance, first_error / 4)
-        return Step(epsilon_y, epsilon_x, mean, float(tolerance), influence.value)
-
-    law = initial
-    trace: list[Step] = []
-    trace.append(step(0.0, 0.0))
-    while not Targeted(law, influence, trace).converged and not _stalled(trace):
-        # The parts are orthogonal, so q and g move at once. A part that is solved stays put.
-        atoms, rows, enough = law.atoms, law.fluctuating, trace[-1].tolerance / 2
-        q, g, epsilon_y, epsilon_x = atoms.q, atoms.g, 0.0, 0.0
-        score_y, score_x = abs(rows @ influence.y[-1]), abs(rows @ influence.x[-1])
-        if score_y > enough:
-            epsilon_y, reach = _fit(q[:, -1], influence.y, rows)
-            # q is the one large array, so it is copied once and then overwritten.
-            q = np.empty(q.shape) if q is initial.atoms.q else q
-            for chunk, direction in influence.y_chunks():
-                q[..., chunk] = _tilt(atoms.q[..., chunk], _within(direction, reach), epsilon_y)
-        # A long step in q changes D_X too much to follow it in the same round.
-        if score_x > enough and not score_y > max(enough, score_x, abs(influence.value) / 4):
-            epsilon_x, reach = _fit(g, influence.x, rows)
-            g = _tilt(g, _within(influence.x, reach), epsilon_x)
-        law = replace(law, atoms=atoms._replace(q=q, g=g))
+def target(estimand: Estimand, law: AtomicLaw, influence: Influence) -> Targeted:
+    """From a law and the influence function there, to the best law that the rounds reach."""
+    trace = [_step(law, influence, 0.0, 0.0)]
+    best = Targeted(law, influence, trace[:])
+    while not best.converged and len(trace) <= min(MAX_ROUNDS, len(best.trace) + _PATIENCE):
+        atoms, epsilon_y, epsilon_x = _moved(law, influence, trace[-1].tolerance)
+        law = replace(law, atoms=atoms)
         influence = evaluate(estimand, law)
-        trace.append(step(epsilon_y, epsilon_x))
-    return Targeted(law, influence, trace)
+        trace.append(_step(law, influence, epsilon_y, epsilon_x))
+        if trace[-1].gap < best.trace[-1].gap:
+            best = Targeted(law, influence, trace[:])
+    return best
 
 
-def _std_error(law: AtomicLaw, influence: Influence) -> float:
+def _step(law: AtomicLaw, influence: Influence, epsilon_y: float, epsilon_x: float) -> Step:
+    mean = float(law.fluctuating @ (influence.y[-1] + influence.x[-1]))
     values = influence.observed
     errors = np.bincount(law.units, law.fluctuating * (values - law.fluctuating @ values))
-    return float(np.sqrt(errors @ errors))
+    # The usual SE / log n, made three times as strict, and no finer than rounding allows.
+    tolerance = np.sqrt(errors @ errors) / (3 * np.log(len(law.units) + 1))
+    tolerance = max(tolerance, 1e-12 * abs(influence.value), 1e-300)
+    return Step(epsilon_y, epsilon_x, mean, float(tolerance), influence.value)
 
 
-def _stalled(trace: list[Step]) -> bool:
-    """At the cap, or no nearer a solution for five rounds: the atoms cannot reach the data."""
-    gaps = [abs(step.mean_influence) for step in trace]
-    return len(gaps) > MAX_ROUNDS or (len(gaps) > 6 and min(gaps[-5:]) > 0.95 * min(gaps[1:-5]))
+def _moved(law: AtomicLaw, influence: Influence, tolerance: float) -> tuple[Atoms, float, float]:
+    """One round. A part that is solved stays put."""
+    atoms, rows = law.atoms, law.fluctuating
+    deviations = np.zeros_like(influence.y)  # of the y atoms from their mean, at the observed x
+    if not law.classes:
+        own = atoms.centre[-1] + atoms.spread[-1] * atoms.noise
+        deviations = np.vstack([own[:-1], atoms.observed_y]) - (own * atoms.q[:, -1]).sum(0)
+    linear = influence.slope[-1] * deviations
+    rest = influence.y - linear
+    scores = [abs(rows @ part[-1]) for part in (linear, rest, influence.x)]
+    # A long step in one part changes the others too much to follow them in the same round.
+    least = max(scores) if max(scores) > abs(influence.value) / 4 else tolerance / 3
+    epsilon_y = epsilon_x = 0.0
+    if scores[1] >= least:
+        epsilon_y, reach = _fit(atoms.q[:, -1], rest, rows)
+        q = np.empty(atoms.q.shape)
+        for chunk, direction in influence.y_chunks():
+            if not law.classes:
+                direction = direction - _linear_part(atoms, influence.slope, chunk)
+            q[..., chunk] = _tilt(atoms.q[..., chunk], _within(direction, reach), epsilon_y)
+        atoms = atoms._replace(q=q)
+    if scores[0] >= least:
+        atoms, epsilon_y = _shifted(law, atoms, influence.slope, deviations[-1])
+    if scores[2] >= least:
+        epsilon_x, reach = _fit(atoms.g, influence.x, rows)
+        atoms = atoms._replace(g=_tilt(atoms.g, _within(influence.x, reach), epsilon_x))
+    return atoms, epsilon_y, epsilon_x
+
+
+def _linear_part(atoms: Atoms, slope: np.ndarray, rows: slice) -> np.ndarray:
+    noise = atoms.noise[:, None, rows]
+    centred = noise - (noise * atoms.q[..., rows]).sum(0)
+    return slope[:, rows] * np.broadcast_to(atoms.spread, slope.shape)[:, rows] * centred
+
+
+def _shifted(
+    law: AtomicLaw, atoms: Atoms, slope: np.ndarray, residuals: np.ndarray
+) -> tuple[Atoms, float]:
+    """The classical fluctuation: regress the residuals on the slope, on the scale of the link."""
+    rows, own = law.fluctuating, slope[-1]
+    # Far beyond the data's own slopes, as a density ratio can be, no row supports a move.
+    reach = max(np.abs(own).max(), _REACH * np.sqrt(rows @ (atoms.g * slope**2).sum(0)))
+    slope = np.clip(slope, -reach, reach)
+    mean = atoms.observed_y - residuals
+    epsilon = rows @ (own * residuals) / (rows @ (own**2 * (mean if law.log_link else 1)))
+    if not law.log_link:
+        return atoms._replace(centre=atoms.centre + epsilon * slope), float(epsilon)
+    epsilon = np.clip(epsilon, -_STEP / reach, _STEP / reach)
+    factor = np.exp(epsilon * slope)
+    return atoms._replace(centre=atoms.centre * factor, spread=atoms.spread * factor), float(
+        epsilon
+    )
 
 
 def _within(direction: np.ndarray, reach: float) -> np.ndarray:
     """The direction, scaled down on each conditional law where it runs further than `reach`."""
     furthest = np.maximum(direction[:-1].max(0), -direction[:-1].min(0))
     held = direction * (reach / np.maximum(furthest, reach))
-    # The observed atom has no weight to speak of, and may lie far outside the others.
+    # The observed atom has little weight, and may lie far outside the others.
     np.clip(held[-1:], -reach, reach, out=held[-1:])
     return held
 
@@ -110,18 +147,17 @@ def _fit(weights: np.ndarray, direction: np.ndarray, rows: np.ndarray) -> tuple[
     scaled up to match. So the score is still the influence function, untrimmed, but a large
     density ratio cannot throw the law far from the data.
     """
-    reach = _REACH * np.sqrt(rows @ (weights[:-1] * direction[:-1] ** 2).sum(0))
+    reach = _REACH * np.sqrt(rows @ (weights * direction**2).sum(0))
     if not reach > 0:
         return 0.0, 1.0
-
-    held, gap = _within(direction, reach)[:-1], rows @ direction[-1]
+    held, gap = _within(direction, reach) / reach, rows @ direction[-1]
 
     def score(step: float) -> float:
-        tilted = weights[:-1] * np.exp(held * (step / reach))
-        return gap - rows @ (np.einsum("ar,ar->r", tilted, direction[:-1]) / tilted.sum(0))
+        tilted = weights * np.exp(held * step)
+        return gap - rows @ (np.einsum("ar,ar->r", tilted, direction) / tilted.sum(0))
 
     # The score falls as the step grows. Start from Newton's guess, and look further if need be.
-    guess = gap * reach / (rows @ np.einsum("ar,ar,ar->r", weights[:-1], held, direction[:-1]))
+    guess = gap / (rows @ np.einsum("ar,ar,ar->r", weights, held, direction))
     if not (np.isfinite(guess) and score(0) * gap > 0):  # the direction is all rounding error
         return 0.0, 1.0
     step = float(np.clip(guess, -_STEP, _STEP))

@@ -9,19 +9,21 @@ import numpy as np
 
 from ..data.folds import Fold, Split
 from ..errors import TlframeError
-from ..nuisance.crossfit import Problem
+from ..nuisance.crossfit import cross_fit
+from ..nuisance.spec import FitSpec
 from .estimate import Estimate
 from .features import estimate_feature
 from .tasks import Task
 
 
-def resample(problem: Problem, tasks: Sequence[Task], draw: int) -> dict[tuple[str, str], Estimate]:
+def resample(spec: FitSpec, tasks: Sequence[Task], draw: int) -> dict[tuple[str, str], Estimate]:
     """The empirical estimates of one bootstrap sample, by feature and estimand."""
     try:
-        again = _resampled(problem, draw)
+        again = _resampled(spec, draw)
+        crossfits = cross_fit(again)
     except TlframeError as error:
         return defaultdict(partial(Estimate, "", "", "empirical", note=str(error)))
-    found = (estimate_feature(again, *task, ["bootstrap"]) for task in tasks)
+    found = (estimate_feature(again, crossfits, task, ["bootstrap"]) for task in tasks)
     return {(row.feature, row.estimand): row for each in found for row in each.estimates}
 
 
@@ -37,12 +39,12 @@ def with_bootstrap(
     ]
 
 
-def _resampled(problem: Problem, draw: int) -> Problem:
+def _resampled(spec: FitSpec, draw: int) -> FitSpec:
     """Draw units with replacement. Copies stay in their fold, so that none leaks across folds."""
-    units = problem.outcome.units
-    rng = np.random.default_rng([problem.seed, draw, 1])
+    units = spec.outcome.units
+    rng = np.random.default_rng([spec.seed, draw, 1])
     part = np.zeros(units.max() + 1, dtype=int)  # draws are within the folds of the first split
-    for k, fold in enumerate(problem.splits[0].folds):
+    for k, fold in enumerate(spec.splits[0].folds):
         part[units[fold.held_out]] = k + 1
     copies = np.zeros(len(part), dtype=int)
     for k in np.unique(part):
@@ -57,8 +59,8 @@ def _resampled(problem: Problem, draw: int) -> Problem:
             evaluates = np.repeat(evaluates, times[split.rows])
         return Split(split.repeat, tuple(fold for fold in folds if len(fold.held_out)), evaluates)
 
-    outcome = replace(problem.outcome, clustered=True)  # the copies of a row are one cluster
-    return replace(problem, outcome=outcome, splits=tuple(map(again, problem.splits))).refitted()
+    outcome = replace(spec.outcome, clustered=True)  # the copies of a row are one cluster
+    return replace(spec, outcome=outcome, splits=tuple(map(again, spec.splits)))
 
 
 def _bootstrapped(empirical: Estimate, draws: Sequence[Estimate]) -> Estimate:

@@ -1,12 +1,14 @@
-"""One row of a result, and the rule that turns it into an interval and a p-value."""
+"""One row of a result."""
 
-from dataclasses import dataclass
-from math import nan, sqrt
+from dataclasses import dataclass, field
+from math import inf, isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtr, stdtrit
+
+from . import near_zero
+from .remainder import Remainder, critical_value
 
 NO_FEATURE = "(all)"
 """The feature label of an estimand that does not depend on the feature."""
@@ -24,11 +26,13 @@ class Round(NamedTuple):
     estimate: float
 
 
-class Boundary(NamedTuple):
-    """What the interval of a non-negative importance needs beyond its standard error."""
+class Reported(NamedTuple):
+    """What a saved row showed, which no later rule may change."""
 
-    statistic: float  # of the one-sided test of no importance; at most N(0, 1) under the null
-    untargeted: float  # Ψ at the initial law
+    z: float
+    ci_low: float
+    ci_high: float
+    p_value: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,47 +50,48 @@ class Estimate:
     std_error: float = nan
     influence: np.ndarray | None = None
     importance: bool = False
-    boundary: Boundary | None = None
+    statistic: float | None = None  # of the test of no importance, where the rule near zero applies
+    remainder: Remainder = field(default_factory=Remainder)
+    freedom: float = inf  # the standard error's degrees of freedom
+    bounds: tuple[float, float] = (-inf, inf)  # of what the estimand can be
     converged: bool = True
     note: str = ""
     trace: tuple[Round, ...] = ()
+    reported: Reported | None = None
 
     @property
     def p_value(self) -> float:
         """Of the hypothesis that the estimand is 0: one-sided for an importance."""
-        if self.boundary is not None:
-            return 1.0 if self.std_error == 0 else float(ndtr(-self.boundary.statistic))
+        if self.reported:
+            return self.reported.p_value
         if self.std_error == 0:
-            return float(self.value == 0)
-        z = self.value / self.std_error
-        return float(ndtr(-z) if self.importance else 2 * ndtr(-abs(z)))
+            return float(self.value == 0 or self.statistic is not None)
+        if self.statistic is not None:
+            return near_zero.p_value(self.value, self.statistic)
+        # How far the estimate lies above 0 and below it, beyond the second-order error.
+        (below, above), value = self.remainder, self.value
+        over, under = (self._tail(t / self.std_error) for t in (value - below, -value - above))
+        if self.importance:
+            return over
+        beyond = max(value - below, -value - above) + below + above
+        return min(min(over, under) + self._tail(beyond / self.std_error), 1.0)
 
     def interval(self, z: float) -> tuple[float, float]:
         """The interval at the two-sided normal critical value `z`."""
-        if self.boundary is None or not (self.value >= 0 and self.std_error > 0):
-            return self.value - z * self.std_error, self.value + z * self.std_error
-        return _root_interval(self.value, self.std_error, self.boundary, z)
+        if self.reported and z == self.reported.z:
+            return self.reported.ci_low, self.reported.ci_high
+        value, std_error, (below, above) = self.value, self.std_error, self.remainder
+        if not std_error > 0:
+            return value - std_error, value + std_error
+        t = float(-stdtrit(self.freedom, ndtr(-z))) if isfinite(self.freedom) else z
+        if self.statistic is not None and value >= 0:
+            low, high = near_zero.interval(value, std_error, self.statistic, self.remainder, z, t)
+        else:
+            reach = critical_value(t, (below + above) / std_error) * std_error
+            low, high = value - below - reach, value + above + reach
+        if self.reported and z > self.reported.z:
+            low, high = min(low, self.reported.ci_low), max(high, self.reported.ci_high)
+        return min(max(low, self.bounds[0]), value), max(min(high, self.bounds[1]), value)
 
-
-def _root_interval(
-    value: float, std_error: float, boundary: Boundary, z: float
-) -> tuple[float, float]:
-    """Invert a test on the scale of √Ψ, where the standard error does not vanish at zero.
-
-    All roots are in units of that standard error. `reach` grows to √2·z near zero, where the
-    folds are dependent. `high` allows for noise in the learner, which pulls the estimate down: by
-    as much as targeting took off, and by the two degrees of freedom that even a slight curve costs.
-    """
-    # An estimate of 0 has the standard error that it would have one unit above 0.
-    unit = std_error / (2 * sqrt(value)) if value else sqrt(std_error / 2)
-    root = sqrt(value) / unit
-    high = sqrt(root * max(root, sqrt(max(boundary.untargeted, 0.0)) / unit) + 2)
-
-    def reach(theta: float) -> float:
-        return z * sqrt(1 + 1 / (1 + theta**2 / 10))
-
-    lower = 0.0
-    if boundary.statistic > z and root > reach(0):
-        lower = brentq(lambda theta: theta + reach(theta) - root, 0, root)
-    upper = brentq(lambda theta: theta - reach(theta) - high, high, high + 2 * z)
-    return min((lower * unit) ** 2, value), max((upper * unit) ** 2, value)
+    def _tail(self, t: float) -> float:
+        return float(stdtr(self.freedom, -t) if isfinite(self.freedom) else ndtr(-t))

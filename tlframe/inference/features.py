@@ -8,33 +8,38 @@ from typing import NamedTuple
 from ..data.table import Feature
 from ..errors import TlframeError
 from ..law.estimands import Estimand
-from ..law.structure import Structure, structure
-from ..nuisance.crossfit import FittedSplit, Problem
-from ..nuisance.initial import initial_law
-from ..nuisance.redraws import Redrawer
-from .diagnostics import Fit
+from ..law.structure import Structure
+from ..nuisance.crossfit import CrossFit
+from ..nuisance.diagnostics import FeatureDiagnostics
+from ..nuisance.initial import Findings, initial_law
+from ..nuisance.sampler import ConditionalSampler
+from ..nuisance.spec import FitSpec
+from . import near_zero
 from .estimate import NO_FEATURE, Estimate
 from .methods import from_law, inapplicable, refit
-from .notes import Findings, annotate
-from .pieces import Piece, combine
-from .preparation import check_columns, check_identified, prepared
+from .notes import annotate
+from .splits import SplitEstimate, combine
+from .tasks import Task, check_columns, check_identified, structure_of
+
+_CLEAR = 3.1  # a z statistic, for p < 0.001
 
 
 class FeatureRows(NamedTuple):
     estimates: list[Estimate]
-    fit: Fit
+    diagnostics: FeatureDiagnostics
     doubts: list[str]
     errors: list[TlframeError]  # one for each estimand that has no answer
 
 
 @dataclass
-class _Tally:
-    """One estimand's progress through the splits."""
+class _Progress:
+    """One estimand's way through the splits."""
 
     estimand: Estimand
     needs: Structure
-    pieces: dict[str, list[Piece]] = field(default_factory=lambda: defaultdict(list))
+    splits: dict[str, list[SplitEstimate]] = field(default_factory=lambda: defaultdict(list))
     findings: list[Findings] = field(default_factory=list)
+    overlooked: bool = False
     error: TlframeError | None = None
 
     @property
@@ -42,92 +47,92 @@ class _Tally:
         return "marginal" in self.needs.uses
 
 
-def structure_of(problem: Problem, estimand: Estimand, columns: int = 1) -> Structure:
-    return structure(estimand, problem.loss, problem.classes, max(columns, 1), False)
-
-
 def estimate_feature(
-    problem: Problem, feature: Feature | None, estimands: Sequence[Estimand], methods: Sequence[str]
+    spec: FitSpec, crossfits: list[CrossFit], task: Task, methods: Sequence[str]
 ) -> FeatureRows:
-    """With no feature, the estimands are those of the whole model.
+    """A failure costs only the rows that it touches.
 
-    A failure costs only the rows that it touches. A row for the bootstrap holds the empirical
-    estimate that it starts from.
+    A row for the bootstrap holds the empirical estimate that it starts from.
     """
-    columns = [problem.table.columns[j] for j in feature.columns] if feature else []
-    tallies = [_Tally(estimand, Structure()) for estimand in estimands]
-    for tally in tallies:
+    feature = task.feature
+    columns = [spec.table.columns[j] for j in feature.columns] if feature else []
+    asked = [_Progress(estimand, Structure()) for estimand in task.estimands]
+    for each in asked:
         try:
-            tally.needs = structure_of(problem, tally.estimand, len(columns))
-            check_columns(tally.estimand, tally.needs.uses, columns)
+            each.needs = structure_of(spec, each.estimand, len(columns))
+            check_columns(each.estimand, each.needs.uses, columns)
         except TlframeError as error:
-            tally.error = error
+            each.error = error
 
-    for fitted in problem.fitted:
-        redrawer = feature and Redrawer(problem, fitted, feature)
+    for crossfit in crossfits:
+        sampler = feature and ConditionalSampler(spec, crossfit, feature)
         for marginal in (False, True):
-            if live := [each for each in tallies if each.marginal == marginal and not each.error]:
-                _estimate_split(problem, fitted, redrawer, live, set(map(_source, methods)))
+            if live := [each for each in asked if each.marginal == marginal and not each.error]:
+                _estimate_split(spec, crossfit, sampler, live, set(map(_source, methods)))
 
-    rows = [_row(problem, feature, tally, method) for tally in tallies for method in methods]
-    fits = {tally.marginal: tally.findings[0].fit for tally in tallies if tally.findings}
-    fit = fits.get(False, fits.get(True, Fit()))
+    rows = [_row(spec, crossfits, feature, each, method) for each in asked for method in methods]
+    found = {each.marginal: each.findings[0].diagnostics for each in asked if each.findings}
+    diagnostics = found.get(False, found.get(True, FeatureDiagnostics()))
     return FeatureRows(
         [row for row, _ in rows],
-        fit._replace(overlap=fits.get(True, fit).overlap),
+        diagnostics._replace(overlap=found.get(True, diagnostics).overlap),
         [doubt for _, doubts in rows for doubt in doubts],
-        [tally.error for tally in tallies if tally.error],
+        [each.error for each in asked if each.error],
     )
 
 
 def _estimate_split(
-    problem: Problem,
-    fitted: FittedSplit,
-    redrawer: Redrawer | None,
-    tallies: list[_Tally],
+    spec: FitSpec,
+    crossfit: CrossFit,
+    sampler: ConditionalSampler | None,
+    asked: list[_Progress],
     methods: set[str],
 ) -> None:
-    """Add one split's pieces, for estimands that share one kind of atoms and so one initial law."""
+    """Add one split's estimates, for estimands that share one kind of atoms and so one law."""
     try:
-        redraws, found = prepared(problem, fitted, redrawer, tallies[0].marginal)
+        initial = initial_law(spec, crossfit, sampler, asked[0].marginal)
     except TlframeError as error:
-        for tally in tallies:
-            tally.error = error
+        for each in asked:
+            each.error = error
         return
-    law = initial_law(problem, fitted.split, redraws)
-    for tally in tallies:
-        estimand = tally.estimand
-        tally.findings.append(found)
+    law, found, effect = initial
+    clusters = law.units if spec.outcome.clustered else None
+    instability = found.diagnostics.instability
+    scores = near_zero.scores(effect, law.atoms.w, clusters, instability) if effect else {}
+    for each in asked:
+        each.findings.append(found)
+        each.overlooked |= bool(scores) and near_zero.statistic([[scores]]) > _CLEAR
         try:
-            check_identified(estimand, tally.needs.uses, found)
-            zero = estimand.importance and found.zero
-            pieces = from_law(problem, fitted, estimand, law, redraws, methods, zero)
+            check_identified(each.estimand, each.needs.uses, found)
+            estimates = from_law(spec, crossfit, each.estimand, initial, scores, methods)
         except TlframeError as error:
-            tally.error = error
+            each.error = error
             continue
-        for method, piece in pieces.items():
-            tally.pieces[method].append(piece)
+        for method, estimate in estimates.items():
+            each.splits[method].append(estimate)
 
 
 def _row(
-    problem: Problem, feature: Feature | None, tally: _Tally, method: str
+    spec: FitSpec, crossfits: list[CrossFit], feature: Feature | None, asked: _Progress, method: str
 ) -> tuple[Estimate, list[str]]:
     """A finished row, and the warnings that it calls for."""
-    name, estimand = feature.name if feature else NO_FEATURE, tally.estimand
+    name, estimand = feature.name if feature else NO_FEATURE, asked.estimand
     row = Estimate(name, estimand.name, method, importance=estimand.importance)
     try:
-        if tally.error:
-            raise tally.error
-        if reason := inapplicable(method, estimand, tally.needs, problem.learner):
+        if asked.error:
+            raise asked.error
+        if reason := inapplicable(method, estimand, asked.needs, spec.learner):
             return replace(row, note=reason), []
         if method == "refit":
-            pieces = refit(problem, feature.columns if feature else ())
+            splits = refit(spec, crossfits, feature.columns if feature else ())
         else:
-            pieces = tally.pieces[_source(method)]
+            splits = asked.splits[_source(method)]
     except TlframeError as error:
         failed = replace(row, converged=False, note=str(error))
         return failed, [f"No {estimand.name} for {name!r}. {error}"]
-    return annotate(combine(row, pieces), Findings.overall(tally.findings), tally.needs)
+    # The findings of the first split stand for all, but the learner must ignore it in every one.
+    found = asked.findings[0]._replace(ignored=all(each.ignored for each in asked.findings))
+    return annotate(combine(row, splits), found, asked.overlooked, asked.needs)
 
 
 def _source(method: str) -> str:

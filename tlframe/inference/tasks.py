@@ -1,19 +1,32 @@
 """Divide the work, and refuse before any fit what cannot be done."""
 
+from typing import NamedTuple
+
+from ..data.columns import Column
 from ..data.table import Feature
 from ..errors import TlframeError
 from ..law.estimands import Estimand
-from ..law.structure import pinned
-from ..nuisance.crossfit import Problem
+from ..law.structure import Structure, pinned, structure
+from ..nuisance.diagnostics import NEARLY_DETERMINED
 from ..nuisance.feature_law import FeatureSupport
-from ..nuisance.initial import check_size
-from .features import structure_of
+from ..nuisance.initial import Findings
+from ..nuisance.outcome_law import check_size
+from ..nuisance.spec import FitSpec
 
-Task = tuple[Feature | None, list[Estimand]]
+
+class Task(NamedTuple):
+    """What is asked of one worker."""
+
+    feature: Feature | None  # None for the estimands of the whole model
+    estimands: list[Estimand]
+
+
+def structure_of(spec: FitSpec, estimand: Estimand, columns: int = 1) -> Structure:
+    return structure(estimand, spec.loss, spec.classes, max(columns, 1), False)
 
 
 def plan(
-    problem: Problem, features: list[Feature], estimands: list[Estimand]
+    spec: FitSpec, features: list[Feature], estimands: list[Estimand]
 ) -> tuple[list[Task], int | None]:
     """A task for each feature and one for the whole model; and how many fit in memory at once."""
     widths = sorted({len(feature.columns) for feature in features})
@@ -22,8 +35,8 @@ def plan(
     for estimand in estimands:
         for width in widths:  # an estimand may be written for one column, or for a group
             try:
-                fixed = pinned(estimand, problem.loss, problem.classes, width)
-                uses = structure_of(problem, fixed, width).uses
+                fixed = pinned(estimand, spec.loss, spec.classes, width)
+                uses = structure_of(spec, fixed, width).uses
             except TlframeError:
                 if width == widths[-1]:
                     raise
@@ -31,10 +44,36 @@ def plan(
                 (of_feature if "feature" in uses else of_model).append(fixed)
                 break
 
-    tasks: list[Task] = [(None, of_model)] if of_model else []
+    tasks = [Task(None, of_model)] if of_model else []
     room = []
     for feature in features if of_feature else ():
-        size = FeatureSupport([problem.table.columns[j] for j in feature.columns]).size
-        room.append(check_size(problem, feature.name, size, len(feature.columns)))
-        tasks.append((feature, of_feature))
+        size = FeatureSupport([spec.table.columns[j] for j in feature.columns]).size
+        room.append(check_size(spec, feature.name, size, len(feature.columns)))
+        tasks.append(Task(feature, of_feature))
     return tasks, min(room, default=None)
+
+
+def check_columns(estimand: Estimand, needs: frozenset[str], columns: list[Column]) -> None:
+    for column in columns if "x" in needs else ():
+        if column.missing or (column.categorical and column.distinct > 2):
+            fault = "missing values" if column.missing else "more than two unordered levels"
+            raise TlframeError(
+                f"{estimand.name!r} needs the feature's value, but {column.name!r} has {fault}. "
+                "Make it a complete numeric column, or leave it out of `features`."
+            )
+        if "at" in needs and not column.discrete:
+            raise TlframeError(
+                f"{estimand.name!r} needs a discrete feature, but {column.name!r} has "
+                f"{column.distinct} values. Name the treatment in `features`."
+            )
+
+
+def check_identified(estimand: Estimand, needs: frozenset[str], found: Findings) -> None:
+    fixed = found.constant or found.determined
+    if "at" in needs and found.diagnostics.free_share < NEARLY_DETERMINED:
+        fixed = True
+    if fixed and "x" in needs and not estimand.importance:
+        raise TlframeError(
+            f"{estimand.name!r} is not identified: the feature does not vary once the other "
+            "columns are given. Drop the columns that determine it."
+        )

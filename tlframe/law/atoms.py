@@ -1,7 +1,7 @@
 """A law held as weighted atoms: P = P(Z) · g(x | z) · q(y | x, z).
 
 The row is the last axis of every array, because the other axes are too short to vectorise. The
-last x atom and the last y atom are the row's own observed values, with next to no weight, so a
+last x atom and the last y atom are the row's own observed values, with little or no weight, so a
 function of the atoms is also known at the data.
 """
 
@@ -53,3 +53,4 @@ class AtomicLaw:
     fluctuating: np.ndarray  # (row,): each row's weight in the likelihood, summing to 1
     units: np.ndarray  # (row,): the code of each row's independent unit
     donors: Donors | None = None
+    log_link: bool = False  # whether a change in the mean of y multiplies its atoms

@@ -10,16 +10,23 @@ from ..registry import installing, lookup, register
 from .operations import Law
 
 Functional = Callable[[Law], Any]
+Bounds = Callable[[str, float], tuple[float, float]]
 
 
 class Estimand:
     """A function of a law `P`. Call it on `P` to build other estimands from it."""
 
     def __init__(
-        self, name: str, functional: Functional, *, importance: bool = False, refit: bool = False
+        self,
+        name: str,
+        functional: Functional,
+        *,
+        importance: bool = False,
+        refit: bool = False,
+        bounds: Bounds | None = None,
     ) -> None:
         self.name, self.functional = name, functional
-        self.importance, self.refit = importance, refit
+        self.importance, self.refit, self.bounds = importance, refit, bounds
         self.influence_function: Functional | None = None
         self.__doc__ = functional.__doc__
         self.__module__ = getattr(functional, "__module__", __name__)
@@ -55,7 +62,7 @@ class Estimand:
 
 
 def estimand(
-    name: str, *, importance: bool = False, refit: bool = False
+    name: str, *, importance: bool = False, refit: bool = False, bounds: Bounds | None = None
 ) -> Callable[[Functional], Estimand]:
     """Declare a function of a law as an estimand, and register it under `name`.
 
@@ -65,12 +72,14 @@ def estimand(
             gets the one-sided test and the interval that hold near zero.
         refit: It is the loss of the best prediction without X less that of the best with X, so
             that `method="refit"` applies.
+        bounds: Gives the least and the most that it can be, from the name of the loss and the
+            loss with no features. It is used under the losses that the mean minimises.
     """
     if not isinstance(name, str):
         raise TlframeError('An estimand needs a name: write @tlframe.estimand("name").')
 
     def declare(functional: Functional) -> Estimand:
-        declared = Estimand(name, functional, importance=importance, refit=refit)
+        declared = Estimand(name, functional, importance=importance, refit=refit, bounds=bounds)
         register("estimand", name, declared)
         return declared
 

@@ -47,6 +47,7 @@ class Parts(NamedTuple):
     x: Any  # (x, row)
     z: Any  # (row,)
     marginal: Any  # (x, row), or None
+    slope: Any = None  # (x, row): of the least-squares line of `y` on a numeric outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Influence:
     y: np.ndarray  # (y, row): D_Y at the observed x
     x: np.ndarray  # (x, row): D_X
     empirical: np.ndarray  # (row,): the parts for Z and for the marginal law, which need no update
+    slope: np.ndarray  # (x, row): the part of D_Y that is linear in a numeric y, per unit of y
     y_chunks: Callable[[], Iterable[tuple[slice, np.ndarray]]]  # D_Y at all atoms, by rows
 
     @property
@@ -87,6 +89,7 @@ def evaluate(
             yield rows, Parts(*(p if p is None else p[..., :length] for p in parts)), totals
 
     y, x, z = np.zeros((count_y, count)), np.zeros((count_x, count)), np.empty(count)
+    slope = np.zeros((count_x, count))
     marginal = None if law.donors is None or empirical else np.zeros((count_x, count))
     means = [np.ones(shape) for shape in needs.means]
     _, cotangents = call(_outer, (program, columns), means)
@@ -96,7 +99,7 @@ def evaluate(
             totals = [np.asarray(a + b) for a, b in zip(totals, shares, strict=True)]
             z[rows] = parts.z
             if not empirical:
-                y[:, rows], x[:, rows] = parts.y[:, -1], parts.x
+                y[:, rows], x[:, rows], slope[:, rows] = parts.y[:, -1], parts.x, parts.slope
                 kept += [(rows, parts.y)] if atoms.q.size <= _KEPT_WEIGHTS else []
             if marginal is not None and parts.marginal is not None:
                 marginal[:, rows] = parts.marginal
@@ -112,7 +115,9 @@ def evaluate(
         z += _at_own_value(law, marginal)
     if not np.isfinite(value + y.sum() + x.sum() + z.sum()):
         raise _not_finite(estimand, bool(np.isfinite(value)))
-    return Influence(float(value), y, x, z, lambda: kept or ((r, p.y) for r, p, _ in sweep()))
+    return Influence(
+        float(value), y, x, z, slope, lambda: kept or ((r, p.y) for r, p, _ in sweep())
+    )
 
 
 def _chunk_size(law: AtomicLaw, uses: frozenset[str]) -> int:
@@ -193,4 +198,6 @@ def _centred(atoms: Atoms, parts: Parts) -> Parts:
         return None if part is None else part - (part * weights).sum(0)
 
     y, x = centre(parts.y, atoms.q), centre(parts.x, atoms.g)
-    return Parts(y, x, parts.z, centre(parts.marginal, atoms.marginal))
+    noise = centre(atoms.noise[:, None], atoms.q)
+    slope = (y * noise * atoms.q).sum(0) / ((noise**2 * atoms.q).sum(0) * atoms.spread + 1e-300)
+    return Parts(y, x, parts.z, centre(parts.marginal, atoms.marginal), slope)

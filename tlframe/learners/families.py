@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import expit, logit
 
 
 class Family(NamedTuple):
@@ -25,9 +25,11 @@ class Family(NamedTuple):
     def start(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The link of the overall mean, kept finite."""
         mean = np.average(y, axis=0, weights=weights)
-        if self.classifies:
-            mean = np.clip(mean, 0.5 / len(y), 1 - 0.5 / len(y))
-        return self.link(np.maximum(mean, 1e-12) if self.name == "poisson" else mean)
+        return self.link(self.bounded(mean, self.floor(y)))
+
+    def floor(self, y: np.ndarray) -> float:
+        """The least probability or rate that these rows can support: half a row's share."""
+        return 0.5 / len(y) * (1 if self.classifies else max(abs(y.mean()), 1e-300))
 
     def bounded(self, mean: np.ndarray, floor: float) -> np.ndarray:
         """Rates and probabilities kept at `floor` or above, so that their logarithms are finite."""
@@ -45,6 +47,11 @@ def _log_sum_exp(eta: np.ndarray) -> np.ndarray:
     return top + np.log(np.exp(eta - top[..., None]).sum(-1))
 
 
+def _softmax(eta: np.ndarray) -> np.ndarray:
+    odds = np.exp(eta - eta.max(-1, keepdims=True))
+    return odds / odds.sum(-1, keepdims=True)
+
+
 def _exp(eta: np.ndarray) -> np.ndarray:
     return np.exp(np.minimum(eta, 200))
 
@@ -53,9 +60,7 @@ GAUSSIAN = Family("gaussian", np.asarray, np.asarray, np.ones_like, lambda e: e[
 BINOMIAL = Family(
     "binomial", logit, expit, lambda p: p * (1 - p), lambda e: np.logaddexp(0, e[..., 0])
 )
-MULTINOMIAL = Family(
-    "multinomial", np.log, lambda e: softmax(e, axis=-1), lambda p: p * (1 - p), _log_sum_exp
-)
+MULTINOMIAL = Family("multinomial", np.log, _softmax, lambda p: p * (1 - p), _log_sum_exp)
 POISSON = Family("poisson", np.log, _exp, np.asarray, lambda e: _exp(e[..., 0]))
 
 

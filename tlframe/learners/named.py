@@ -1,16 +1,39 @@
 """The paper's learners, by name. Each sees the standardised design and a standardised outcome."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from ..errors import TlframeError
-from .families import POISSON, Family
+from .adapter import fit_estimator
+from .families import GAUSSIAN, POISSON, Family
+from .library import Fitted, Training, learner
 
 
+def _named(name: str) -> Callable[[Callable[[Family], Any]], None]:
+    """Register a function from the family to a scikit-learn style estimator."""
+
+    def declare(make: Callable[[Family], Any]) -> None:
+        @learner(name)
+        @wraps(make)
+        def fit(training: Training) -> Fitted:
+            X, outcome, train, family, seed = training
+            y = outcome.values[train]
+            centre, scale = (y.mean(), y.std() or 1.0) if family is GAUSSIAN else (0.0, 1.0)
+            standard = replace(outcome, values=(outcome.values - centre) / scale)
+            predict = fit_estimator(make(family), X, standard, train, seed, True)
+            return Fitted(lambda X: centre + scale * np.asarray(predict(X), dtype=float))
+
+    return declare
+
+
+@_named("linear")
 def _linear(family: Family) -> Any:
+    """Least squares, or logistic or Poisson regression."""
     from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 
     if family.classifies:
@@ -18,7 +41,9 @@ def _linear(family: Family) -> Any:
     return PoissonRegressor(alpha=1e-6, max_iter=1000) if family is POISSON else LinearRegression()
 
 
+@_named("xgboost")
 def _xgboost(family: Family) -> Any:
+    """XGBoost with 500 trees."""
     from xgboost import XGBClassifier, XGBRegressor
 
     if family.classifies:
@@ -27,7 +52,9 @@ def _xgboost(family: Family) -> Any:
     return XGBRegressor(n_estimators=500, objective=objective, n_jobs=1)
 
 
+@_named("forest")
 def _forest(family: Family) -> Any:
+    """A random forest."""
     from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
     if family.classifies:
@@ -35,14 +62,18 @@ def _forest(family: Family) -> Any:
     return RandomForestRegressor(200, max_features=1 / 3, min_samples_split=6)
 
 
+@_named("mlp")
 def _mlp(family: Family) -> Any:
+    """A neural network with two hidden layers."""
     from sklearn.neural_network import MLPClassifier, MLPRegressor
 
     network = MLPClassifier if family.classifies else MLPRegressor
     return network(hidden_layer_sizes=(64, 32), max_iter=3000)
 
 
+@_named("gam")
 def _gam(family: Family) -> Any:
+    """A generalised additive model, by pyGAM."""
     try:
         import pygam  # noqa: F401
     except ImportError:
@@ -80,12 +111,3 @@ class Gam(BaseEstimator):
     def predict_proba(self, X: np.ndarray) -> np.ndarray:
         each = np.column_stack([model.predict_mu(X) for model in self.models_])
         return np.hstack([1 - each, each]) if len(self.models_) == 1 else each
-
-
-NAMED: dict[str, Callable[[Family], Any]] = {
-    "linear": _linear,
-    "xgboost": _xgboost,
-    "forest": _forest,
-    "mlp": _mlp,
-    "gam": _gam,
-}

@@ -1,89 +1,143 @@
-"""Penalised likelihood, with a ridge penalty for each block chosen by marginal likelihood."""
+"""Penalised likelihood on a basis, with a ridge penalty for each block by marginal likelihood.
 
+The basis is `rows.z`, and its first column is the intercept, which has no penalty.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.optimize import minimize
 
+from ..data.folds import Fold
 from .families import GAUSSIAN, Family
 from .rows import Rows
 
+_ROUNDS = 20  # of the fixed point for the penalties, which mostly settles in five
+_SETTLED = 0.3  # a change in deviance that no test could see
+_STEPS = 25  # of L-BFGS, which starts from the Hessian and so needs few
+_MOST_PENALTY = 20.0  # for each row; it leaves a twentieth of a coefficient, so it can recover
+# Classes can separate, and no likelihood then bounds their log odds. This is a prior deviation of 7.
+_LEAST_PENALTY = 0.02
 
-class Solution(NamedTuple):
+
+class Ridge(NamedTuple):
     coefficients: np.ndarray  # (basis, output)
     penalties: np.ndarray  # (basis,)
 
+    @classmethod
+    def start(cls, rows: Rows, family: Family) -> "Ridge":
+        """The intercept alone."""
+        return cls(family.start(rows.y, rows.weights)[None], np.full(1, 1e-9))
 
-def solve(
-    rows: Rows, family: Family, blocks: np.ndarray, start: Solution, sparse: np.ndarray
-) -> Solution:
-    """Fit rows.y on the basis rows.z, whose first column is the unpenalised intercept.
+    def widened(self, width: int) -> "Ridge":
+        """With zeros for the columns that were added to the basis."""
+        added = width - len(self.penalties)
+        coefficients = np.pad(self.coefficients, ((0, added), (0, 0)))
+        return Ridge(coefficients, np.append(self.penalties, np.ones(added)))
 
-    Columns that share a number in `blocks` share a penalty. A column marked in `sparse` leaves its
-    block once it is clearly needed, so that a few strong columns do not keep many weak ones in.
+
+def tune(rows: Rows, family: Family, blocks: np.ndarray, start: Ridge, sparse: np.ndarray) -> Ridge:
+    """Choose the penalties, on the quadratic form of the likelihood at `start`, and fit.
+
+    Columns that share a number in `blocks` share a penalty (MacKay's fixed point). A column marked
+    in `sparse` leaves its block once it is clearly needed, so that a few strong columns do not keep
+    many weak ones in.
     """
-    basis, y, weights = rows.z, rows.y, rows.weights
-    (count, width), outputs = basis.shape, y.shape[1]
-    coefficients, penalties = start
-    gaussian = family is GAUSSIAN
-    floor = 1e-9 * count if gaussian else 0.02
-    clear = 2 * np.log(max(sparse.sum(), 2)) + 2
-    if gaussian:
-        weighted = basis.T * weights
-        gram, moments, total = (weighted @ basis)[None], weighted @ y, weights @ y[:, 0] ** 2
-    own_blocks = blocks.max() + 1 + np.arange(width)
-    eta, dispersion, before = basis @ coefficients, 1.0, np.inf
+    (count, width), outputs = rows.z.shape, rows.y.shape[1]
+    coefficients, penalties = start.widened(width)
+    mean = family.mean(rows.z @ coefficients)
+    gram, scales = _curvature(rows, family, mean)
+    residuals = (rows.y - mean) * rows.weights[:, None]
+    gradient = rows.z.T @ residuals / np.sqrt(scales)
+    current = coefficients * np.sqrt(scales)
+    moments = gram @ current + gradient
+    pearson = (residuals * (rows.y - mean) / (family.variance(mean) + 1e-10)).sum()
+    least = 1e-9 * count if family is GAUSSIAN else _LEAST_PENALTY
+    clear = 2 * np.log(max(sparse.sum(), 2)) + 2  # the largest χ² of so many useless columns
+    own_blocks, before = blocks.max() + 1 + np.arange(width), np.inf
 
-    for _ in range(30):
-        if not gaussian:
-            mean = family.mean(eta)
-            curvature = family.variance(mean) * weights[:, None] + 1e-10
-            gram = np.stack([(basis.T * each) @ basis for each in curvature.T])
-        inverse = np.linalg.inv(gram + np.diag(penalties))
-        variances = np.einsum("cii->i", inverse) / len(inverse)
+    for _ in range(_ROUNDS):
+        root = inverse_root(gram + np.diag(penalties))
+        fitted, variances = root.T @ (root @ moments), np.einsum("ij,ij->j", root, root)
         freedom = np.maximum(1 - penalties * variances, 1e-9)
-        spare = max(count - freedom.sum(), 1)
-        if gaussian:
-            coefficients = inverse[0] @ moments
-            fit = total - (coefficients * (2 * moments - gram[0] @ coefficients)).sum()
-            fit = max(fit, 1e-14 * total, 1e-300)
-            dispersion = fit / spare
-        else:
-            residuals = (y - mean) * weights[:, None]
-            if family.name == "poisson":
-                dispersion = max((residuals**2 / curvature).sum() / spare, 1e-12)
-            gradient = basis.T @ residuals - penalties[:, None] * coefficients
-            step = np.einsum("cij,jc->ic", inverse, gradient)
-            if outputs > 1:  # the classes move at once, each as if the others stood still
-                step *= (outputs - 1) / outputs
-            coefficients, eta = _descend(rows, family, Solution(coefficients, penalties), step)
-            fit = 2 * weights @ family.loss(y, eta)
-
-        squares = np.einsum("ic,ic->i", coefficients, coefficients) / outputs
-        alone = sparse & (squares > clear * dispersion * variances)
-        block = np.where(alone, own_blocks, blocks)
-        ideal = np.bincount(block, freedom) / (np.bincount(block, squares) + 1e-200)
-        penalties = (dispersion * ideal[block]).clip(floor, 20.0 * count)
-        penalties[0] = 1e-9
-        if abs(before - fit) < 0.1 * dispersion:
+        step = fitted - current
+        deviance = pearson - (step * (2 * gradient - gram @ step)).sum()
+        dispersion = 1.0
+        if not family.classifies:
+            dispersion = max(deviance, 1e-14 * pearson, 1e-300) / max(count - freedom.sum(), 1)
+        if abs(before - deviance) < _SETTLED * dispersion * outputs:
             break
-        before = fit
-    return Solution(coefficients, penalties)
+        before, squares = deviance, (fitted**2).mean(1)
+        block = np.where(sparse & (squares > clear * dispersion * variances), own_blocks, blocks)
+        ideal = np.bincount(block, freedom) / (np.bincount(block, squares) + 1e-200)
+        penalties = np.r_[1e-9, (dispersion * ideal[block[1:]]).clip(least, _MOST_PENALTY * count)]
+    if family is GAUSSIAN:
+        return Ridge(fitted, penalties)
+    return Ridge(_maximise(rows, family, Ridge(coefficients, penalties), gram, scales), penalties)
 
 
-def _descend(
-    rows: Rows, family: Family, current: Solution, step: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Halve a Newton step until it helps. Returns the coefficients and their linear predictor."""
+def refit(rows: Rows, family: Family, tuned: Ridge, folds: Sequence[Fold]) -> list[np.ndarray]:
+    """The coefficients from each fold's training rows, under the tuned penalties."""
+    gram, scales = _curvature(rows, family, family.mean(rows.z @ tuned.coefficients))
+    fits = []
+    for fold in folds:
+        train = rows.take(fold.train)
+        if family is GAUSSIAN:
+            rest = rows.take(np.setdiff1d(np.arange(len(rows.z)), fold.train))
+            # Most folds leave few rows out, and the bootstrap's repeat some.
+            whole = len(rest.z) + len(train.z) == len(rows.z)
+            own = gram - _gram(rest.z, rest.weights) if whole else _gram(train.z, train.weights)
+            factor = cho_factor(_jittered(own + np.diag(tuned.penalties)), check_finite=False)
+            fits.append(cho_solve(factor, train.z.T @ (train.y * train.weights[:, None])))
+        else:
+            # A start from the tuned fit would bring what the held-out rows taught it.
+            cold = Ridge.start(train, family).widened(len(gram))._replace(penalties=tuned.penalties)
+            fits.append(_maximise(train, family, cold, gram, scales))
+    return fits
 
-    def objective(coefficients: np.ndarray) -> tuple[float, np.ndarray]:
-        eta = rows.z @ coefficients
-        penalty = current.penalties @ (coefficients**2).sum(1) / 2
-        return rows.weights @ family.loss(rows.y, eta) + penalty, eta
 
-    before, unmoved = objective(current.coefficients)
-    for halvings in range(20):
-        moved = current.coefficients + step / 2**halvings
-        after, eta = objective(moved)
-        if after <= before:
-            return moved, eta
-    return current.coefficients, unmoved
+def inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of the lower Cholesky factor."""
+    return lapack.dtrtri(np.linalg.cholesky(_jittered(matrix)), lower=True)[0]
+
+
+def _jittered(matrix: np.ndarray) -> np.ndarray:
+    """Kept positive definite against rounding."""
+    return matrix + np.diag(1e-11 * np.diag(matrix) + 1e-12)
+
+
+def _gram(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    weighted = basis * np.sqrt(weights)[:, None]
+    return weighted.T @ weighted
+
+
+def _curvature(rows: Rows, family: Family, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One Hessian for all outputs, and each output's multiple of it, so one inverse serves all."""
+    variance = family.variance(mean) + 1e-10
+    scales = rows.weights @ variance
+    return _gram(rows.z, rows.weights * variance.mean(1)), scales / scales.mean()
+
+
+def _maximise(
+    rows: Rows, family: Family, start: Ridge, gram: np.ndarray, scales: np.ndarray
+) -> np.ndarray:
+    """L-BFGS, in coordinates in which the Hessian is near the identity."""
+    root = inverse_root(gram + np.diag(start.penalties))
+    penalties = start.penalties[:, None] * scales
+
+    def coefficients(step: np.ndarray) -> np.ndarray:
+        return start.coefficients + root.T @ step.reshape(len(root), -1) / np.sqrt(scales)
+
+    def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
+        b = coefficients(step)
+        eta = rows.z @ b
+        slope = rows.z.T @ ((family.mean(eta) - rows.y) * rows.weights[:, None]) + penalties * b
+        value = rows.weights @ family.loss(rows.y, eta) + (penalties * b**2).sum() / 2
+        return value, (root @ slope / np.sqrt(scales)).ravel()
+
+    # In these coordinates a gradient is in standard errors.
+    options = {"maxiter": _STEPS, "gtol": 0.05, "ftol": 0}
+    zero = np.zeros(start.coefficients.size)
+    return coefficients(minimize(objective, zero, jac=True, method="L-BFGS-B", options=options).x)

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from .rows import Rows, spread
+from .rows import Rows, subsample
 from .terms import Scaling, waves
 
-_ROWS = 10_000
-_CELLS = 1_000_000
+_ROWS = 5000  # what these cannot show is under half a percent of the variance
 _WAVES = 7
-_PAIRED = 60
-_CLEAR = 4.4
+_OUTPUTS = 4  # of many classes, those with most variance stand for the rest
+_PAIRED = 60  # columns whose pairs are tested, as the cost is quadratic
+_PAIRS = 30  # pairs that get the slower test that allows for clusters
+_MARGIN = 0.7  # above the expected largest z, so that noise passes in about one screen in thirty
+
+Found = list[tuple[float, tuple[int, ...]]]
+"""Clear terms, as their z statistic and their one or two columns."""
 
 
-def threshold(tests: int) -> float:
-    """A z statistic that the largest of so many null tests seldom reaches."""
-    return float(np.sqrt(2 * np.log(max(tests, 20))) + 0.7)
+def _threshold(tests: int) -> float:
+    return float(np.sqrt(2 * np.log(max(tests, 20))) + _MARGIN)
 
 
 def _centred(values: np.ndarray) -> np.ndarray:
@@ -25,10 +28,8 @@ class Screen:
     """Tests residuals against lines, curves and pairwise interactions in the columns of z."""
 
     def __init__(self, rows: Rows) -> None:
-        count, width = rows.z.shape
-        most = min(_ROWS, max(2000, _CELLS // max(width, 1)))
-        self.index = spread(count, most)
-        self.rows = rows.take(self.index) if count > most else rows
+        self.index = subsample(len(rows.z), _ROWS)
+        self.rows = rows.capped(_ROWS)
         self.scaling = Scaling.of(self.rows.z)
         self.curved = np.flatnonzero(self.scaling.curved)
         # A test needs no more than single precision, and rows come last so that sums are fast.
@@ -37,66 +38,62 @@ class Screen:
         standard = self.scaling.standard(self.rows.z, self.curved).T.astype(np.float32, order="C")
         curves, own = _centred(waves(standard, _WAVES)), lines[self.curved]
         curves -= np.einsum("wcr,cr->wc", curves, own)[..., None] / len(self.index) * own
-        self.lines = lines  # (column, row)
-        self.curves = curves  # (wave, curved column, row), each orthogonal to its own line
+        self._lines = lines  # (column, row)
+        self._curves = curves  # (wave, curved column, row), each orthogonal to its own line
+
+    def lines(self, residuals: np.ndarray) -> Found:
+        weighted = self._weighted(residuals)
+        scores, cut = self._largest(self._lines, weighted), _threshold(self._tests(weighted))
+        return [(float(scores[j]), (int(j),)) for j in np.flatnonzero(scores > cut)]
+
+    def curves(self, residuals: np.ndarray) -> Found:
+        weighted = self._weighted(residuals)
+        flat = self._largest(self._curves.reshape(-1, len(self.index)), weighted)
+        scores, cut = flat.reshape(_WAVES, -1).max(0), _threshold(self._tests(weighted))
+        return [(float(scores[k]), (int(self.curved[k]),)) for k in np.flatnonzero(scores > cut)]
+
+    def pairs(self, residuals: np.ndarray, priority: np.ndarray) -> Found:
+        """Among the columns of highest priority: products of their lines or their parabolas."""
+        columns = np.sort(np.argsort(-priority, kind="stable")[:_PAIRED])
+        bent = np.isin(self.curved, columns)
+        # Clipped, as the product of two long tails is too skewed for a z statistic.
+        factors = np.vstack([np.clip(self._lines[columns], -3, 3), self._curves[1, bent]])
+        owner = np.concatenate([columns, self.curved[bent]])
+        weighted = self._weighted(residuals)
+        squares, scores = factors**2, np.zeros((len(owner), len(owner)))
+        for each in weighted:
+            error = np.sqrt((squares * each**2) @ squares.T + 1e-30)
+            scores = np.maximum(scores, np.abs((factors * each) @ factors.T) / error)
+        scores[owner[:, None] >= owner] = 0
+        cut = _threshold(len(owner) ** 2 // 2 * len(weighted))
+        first, second = np.nonzero(scores > cut)
+        top = np.argsort(-scores[first, second])[:_PAIRS]
+        first, second = first[top], second[top]
+        robust = self._largest(factors[first] * factors[second], weighted)
+        ranked = sorted(zip(robust, owner[first].tolist(), owner[second].tolist(), strict=True))
+        best = {(j, k): float(score) for score, j, k in ranked if score > cut}
+        return [(score, pair) for pair, score in best.items()]
+
+    def finds(self, residuals: np.ndarray) -> bool:
+        """Whether any term is clearly related to the residuals."""
+        priority = self._largest(self._lines, self._weighted(residuals))
+        return bool(
+            self.lines(residuals) or self.curves(residuals) or self.pairs(residuals, priority)
+        )
+
+    def _tests(self, weighted: np.ndarray) -> int:
+        return (len(self._lines) + _WAVES * len(self.curved)) * len(weighted)
 
     def _weighted(self, residuals: np.ndarray) -> np.ndarray:
         """(output, row), centred, weighted, and scaled to at most 1."""
         chosen, weights = residuals[self.index].T, self.rows.weights
+        chosen = chosen[np.argsort(-chosen.var(1), kind="stable")[:_OUTPUTS]]
         weighted = (chosen - (chosen @ weights / weights.sum())[:, None]) * weights
         return (weighted / (np.abs(weighted).max() + 1e-300)).astype(np.float32, order="C")
 
-    def _largest(self, terms: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    def _largest(self, terms: np.ndarray, weighted: np.ndarray) -> np.ndarray:
         """For each of `terms`, (term, row), the largest |z| over the outputs."""
-        weighted = self._weighted(residuals)
         if self.rows.clusters is not None:
             return np.abs([self.rows.score((terms * each).T) for each in weighted]).max(0)
         scores = terms @ weighted.T / np.sqrt(np.square(terms) @ np.square(weighted).T + 1e-30)
         return np.abs(scores).max(1)
-
-    def line_scores(self, residuals: np.ndarray) -> np.ndarray:
-        return self._largest(self.lines, residuals)
-
-    def curve_scores(self, residuals: np.ndarray) -> np.ndarray:
-        """(wave, column); zero for a column with only two values."""
-        scores = np.zeros((_WAVES, len(self.lines)))
-        flat = self._largest(self.curves.reshape(-1, len(self.index)), residuals)
-        scores[:, self.curved] = flat.reshape(_WAVES, -1)
-        return scores
-
-    def pairs(
-        self, residuals: np.ndarray, priority: np.ndarray
-    ) -> list[tuple[float, tuple[int, int]]]:
-        """The clear interactions, strongest first, among the columns of highest priority."""
-        columns = np.sort(np.argsort(-priority, kind="stable")[:_PAIRED])
-        bent = np.bincount(columns, minlength=len(priority))[self.curved] > 0
-        factors = np.vstack([np.clip(self.lines[columns], -3, 3), self.curves[1, bent]])
-        owner = np.concatenate([columns, self.curved[bent]])
-        squares, scores = factors**2, np.zeros((len(owner), len(owner)))
-        weighted = self._weighted(residuals)
-        for each in weighted[np.argsort(-weighted.var(1))[:6]]:
-            error = np.sqrt((squares * each**2) @ squares.T + 1e-30)
-            scores = np.maximum(scores, np.abs((factors * each) @ factors.T) / error)
-        scores[owner[:, None] >= owner] = 0
-        cut = threshold(len(owner) ** 2 // 2 * min(len(weighted), 6))
-        top = np.argsort(-scores, axis=None)[: min(int((scores > cut).sum()), 30)]
-        if not len(top):
-            return []
-        first, second = np.unravel_index(top, scores.shape)
-        robust = self._largest(factors[first] * factors[second], residuals)
-        found: dict[tuple[int, int], float] = {}
-        for score, j, k in sorted(zip(robust, owner[first], owner[second], strict=True))[::-1]:
-            if score > cut:
-                found.setdefault((int(j), int(k)), float(score))
-        return [(score, pair) for pair, score in found.items()]
-
-    def strongest(self, residuals: np.ndarray) -> float:
-        """The largest z statistic of any term that is clearly related to the residuals, or 0."""
-        lines, curves = self.line_scores(residuals), self.curve_scores(residuals)
-        if not len(lines):
-            return 0.0
-        score = max(lines.max(), curves.max())
-        if score < threshold((lines.size + curves.size) * residuals.shape[1]):
-            score = 0.0
-        score = max([score, *(each for each, _ in self.pairs(residuals, lines))])
-        return float(score) if score > _CLEAR else 0.0

@@ -1,10 +1,13 @@
-"""Blocks of basis functions for the smooth model: curves in one column, surfaces in two."""
+"""Blocks of basis functions for the additive model: curves in one column, surfaces in two."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
+_KNOTS = 20  # the penalty sets the smoothness, so these need only be enough for a daily cycle
+_TAIL = 2.6  # the outer knots lie this many normal deviations out, where the rows run out
+# The prior size of a line and of each wave along a surface's side: rougher ones are less likely.
 _SURFACE_WEIGHTS = np.array([1.0, 1.0, 1.0, 0.6, 0.4, 0.25])
 
 
@@ -18,6 +21,7 @@ class Scaling(NamedTuple):
     @classmethod
     def of(cls, z: np.ndarray) -> "Scaling":
         ordered = np.sort(np.ascontiguousarray(z.T))
+        # The outer sixths of a normal law begin one deviation from its centre.
         low, centre, high = ordered[:, [len(z) // 6, len(z) // 2, 5 * len(z) // 6]].T
         spread = np.maximum((high - low) / 2, ordered.std(1) * np.where(high > low, 1e-6, 1))
         curved = ((ordered > ordered[:, :1]) & (ordered < ordered[:, -1:])).any(1)
@@ -25,6 +29,11 @@ class Scaling(NamedTuple):
 
     def standard(self, z: np.ndarray, columns: np.ndarray | int) -> np.ndarray:
         return (z[:, columns] - self.centre[columns]) / self.spread[columns]
+
+
+def compressed(standard: np.ndarray) -> np.ndarray:
+    """Nearly unchanged within the three deviations of a normal column, and logarithmic beyond."""
+    return 3 * np.arcsinh(standard / 3)
 
 
 def waves(standard: np.ndarray, count: int) -> np.ndarray:
@@ -44,10 +53,9 @@ class Curve:
     def __init__(self, z: np.ndarray, scaling: Scaling, column: int) -> None:
         self.scaling, self.column = scaling, column
         values = np.sort(self._compressed(z))
-        count = 14 if len(z) < 5000 else 24
         knots = values[np.diff(values, prepend=-np.inf) > 0]
-        if len(knots) > count:
-            inner = (np.linspace(0, 1, count) + ndtr(np.linspace(-2.6, 2.6, count))) / 2
+        if len(knots) > _KNOTS:
+            inner = (np.linspace(0, 1, _KNOTS) + ndtr(np.linspace(-_TAIL, _TAIL, _KNOTS))) / 2
             knots = np.unique(values[np.round(inner * (len(values) - 1)).astype(int)])
         self.knots = knots
         line = np.column_stack([np.ones_like(knots), knots])
@@ -58,7 +66,7 @@ class Curve:
         self.transform /= np.sqrt((self._radial(values) @ self.transform).var(0).sum()) + 1e-300
 
     def _compressed(self, z: np.ndarray) -> np.ndarray:
-        return 3 * np.arcsinh(self.scaling.standard(z, self.column) / 3)
+        return compressed(self.scaling.standard(z, self.column))
 
     def _radial(self, values: np.ndarray) -> np.ndarray:
         distance = np.abs(values[:, None] - self.knots)
@@ -70,17 +78,15 @@ class Curve:
 
 
 class Product:
-    """The product of two columns, each held within a margin of its training range."""
+    """The product of two centred columns."""
 
     def __init__(self, z: np.ndarray, scaling: Scaling, pair: tuple[int, int]) -> None:
         self.scaling, self.pair = scaling, list(pair)
         both = z[:, self.pair]
         self.centre, self.scale = both.mean(0), both.std(0) + 1e-300
-        margin = np.ptp(both, axis=0) / 4
-        self.low, self.high = both.min(0) - margin, both.max(0) + margin
 
     def _factors(self, z: np.ndarray) -> np.ndarray:
-        return (np.clip(z[:, self.pair], self.low, self.high) - self.centre) / self.scale
+        return (z[:, self.pair] - self.centre) / self.scale
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         return self._factors(z).prod(1, keepdims=True)
@@ -98,15 +104,3 @@ class Surface(Product):
                 margin = np.vstack([margin, curves]) * _SURFACE_WEIGHTS[:, None]
             margins.append(margin)
         return (margins[0][:, None] * margins[1]).reshape(-1, len(z))[1:].T
-
-
-class Modulated:
-    """A product of two columns whose coefficient is a smooth function of a third."""
-
-    def __init__(self, product: Product, column: int) -> None:
-        self.product, self.column = product, column
-
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        standard = self.product.scaling.standard(z, self.column)
-        factors = np.vstack([np.clip(standard, -4, 4), waves(standard, len(_SURFACE_WEIGHTS) - 1)])
-        return self.product(z) * factors.T * _SURFACE_WEIGHTS

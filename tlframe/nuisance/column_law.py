@@ -1,16 +1,19 @@
 """The law of one column given z, in the column's own values, built from a backend's fits."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data.columns import Column
+from ..data.extremes import usual_range
 from ..errors import TlframeError
-from .densities import Backend, Conditional, Sample, slices
+from .densities import Backend, Conditional, Sample, fit_by_fold, slices
 from .exact import Determined, without_backend
 
-SLICES = 16
-_POINT_MASS = 0.1
+SLICES = 16  # each costs a prediction, and with these the error of a mean is negligible
+_POINT_MASS = 0.1  # a value with this share of the rows would blur a continuous law
+_FLOOR = 0.01  # of a row: the probability that all levels share, so that each can be reached
 
 
 class Support:
@@ -27,7 +30,9 @@ class Support:
             values, counts = np.zeros(1), np.ones(1, dtype=int)
         self.points = np.array(points)
         self.levels = values if column.discrete else None
-        self.low, self.high = values[0], values[-1]
+        # An extreme cell counts as the most extreme usual one, in a law that is continuous.
+        self.low, self.high = usual_range(np.repeat(values, counts))
+        values = values if column.discrete else np.clip(values, self.low, self.high)
         self.centre = np.average(values, weights=counts)
         self.scale = np.sqrt(np.average((values - self.centre) ** 2, weights=counts)) or 1.0
         self.size = SLICES if self.levels is None else len(points) + len(values)
@@ -42,28 +47,40 @@ class Support:
     def coded(self, values: np.ndarray) -> np.ndarray:
         """Ordinary values as a backend sees them."""
         if self.levels is None:
-            return np.nan_to_num(values - self.centre) / self.scale
+            return np.nan_to_num(np.clip(values, self.low, self.high) - self.centre) / self.scale
         return np.minimum(np.searchsorted(self.levels, values), len(self.levels) - 1)
 
 
-class ColumnLaw:
-    """Fitted on construction, from a sample whose x holds the column's own values."""
+def column_laws(support: Support, sample: Sample, backend: Backend) -> list["ColumnLaw"]:
+    """One for each fold of a sample whose x holds the column's own values."""
+    state, levels, floor = support.state(sample.x), support.levels, _FLOOR / len(sample.x)
+    states: Sequence[Conditional | None] = [None] * max(sample.folds, 1)
+    if len(support.points):
+        states = _fit(replace(sample, x=state, levels=len(support.points) + 1), backend)
+        if (state == 0).any():
+            sample = sample.take(state == 0)
+    sample = replace(sample, x=support.coded(sample.x))
+    if levels is not None:
+        ordered = None if support.column.categorical else (levels - support.centre) / support.scale
+        sample = replace(sample, levels=len(levels), ordered=ordered)
+    pairs = zip(states, _fit(sample, backend), strict=True)
+    return [ColumnLaw(support, *pair, floor) for pair in pairs]
 
-    def __init__(self, support: Support, sample: Sample, backend: Backend) -> None:
-        self.support, self._floor = support, 0.01 / len(sample.x)
-        state, levels = support.state(sample.x), support.levels
-        self._state = None
-        if len(support.points):
-            self._state = _fit(replace(sample, x=state, levels=len(support.points) + 1), backend)
-            if (state == 0).any():
-                sample = sample.take(state == 0)
-        sample = replace(sample, x=support.coded(sample.x))
-        if levels is not None:
-            ordered = (
-                None if support.column.categorical else (levels - support.centre) / support.scale
-            )
-            sample = replace(sample, levels=len(levels), ordered=ordered)
-        self._rest = _fit(sample, backend)
+
+@dataclass(frozen=True, eq=False)
+class ColumnLaw:
+    support: Support
+    _state: Conditional | None
+    _rest: Conditional
+    _floor: float
+
+    @property
+    def excess(self) -> float:
+        """Of the parts that z does not determine."""
+        parts = [
+            law for law in (self._state, self._rest) if law and not isinstance(law, Determined)
+        ]
+        return float(np.mean([law.excess for law in parts] or [0.0]))
 
     def atoms(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values and weights, each (row, `support.size`)."""
@@ -110,11 +127,8 @@ class ColumnLaw:
         return table * (1 - self._floor) + self._floor / levels
 
 
-def _fit(sample: Sample, backend: Backend) -> Conditional:
-    law = without_backend(sample) or backend(sample)
-    if not isinstance(law, Conditional):
-        raise TlframeError(f"A density must return a tlframe.Conditional, not {type(law)}.")
-    return law
+def _fit(sample: Sample, backend: Backend) -> list[Conditional]:
+    return without_backend(sample) or fit_by_fold(backend, sample)
 
 
 def checked_atoms(law: Conditional, z: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:

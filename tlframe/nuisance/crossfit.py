@@ -1,111 +1,99 @@
 """The learner fitted on every fold, once, for all features and estimands to share."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..data.folds import Split, fold_seed
-from ..data.outcome import Outcome
-from ..data.table import Table
-from ..law.compiled import call
-from ..law.losses import Loss, by_row
-from ..learners.families import Family
-from ..learners.rows import Rows, spread
-from ..parallel import checkpoint
-from .borrowing import borrowings
-from .densities import Backend
-from .learner import Model, fit_model
+from ..learners.model import Model, fit_model
+from ..learners.regression import excess_share
+from ..learners.rows import at_most
+from .calibration import calibrate_probabilities
+from .spec import FitSpec
 
-_BATCH_CELLS = 2_000_000
-_REPAIR_ROWS = 100_000
+_COMPARED_ROWS = 2000  # at which neighbouring folds' models are compared
 
 
-class FittedSplit(NamedTuple):
+class Neighbour(NamedTuple):
+    """The model of the next fold, which was trained on this fold's rows in place of its own."""
+
+    model: Model
+    parts: float  # the training rows, over those that the two models do not share
+
+
+class CrossFit(NamedTuple):
     number: int
     split: Split
     models: tuple[Model, ...]
     held_out: np.ndarray  # (row of the split, output): each row's prediction by its fold's model
+    neighbours: tuple[Neighbour, ...] = ()
+    excess: float = 0.0  # the share of the held-out squared error that is the learner's own
+
+    def compared(self) -> Iterator[tuple[Neighbour, np.ndarray]]:
+        """For each fold: its neighbour, and the positions in the split at which to compare them."""
+        for neighbour, span in zip(self.neighbours, self.split.spans, strict=True):
+            positions = np.arange(span.start, span.stop)
+            yield neighbour, at_most(positions, max(_COMPARED_ROWS // len(self.models), 1))
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """All that the work on one feature needs."""
-
-    table: Table
-    outcome: Outcome
-    family: Family
-    loss: Loss
-    learner: Any
-    density: Backend
-    recalibrate: bool
-    seed: int
-    single_thread: bool
-    splits: tuple[Split, ...]
-    fitted: tuple[FittedSplit, ...] = ()
-
-    @property
-    def classes(self) -> int:
-        return len(self.outcome.classes or ())
-
-    @property
-    def folds(self) -> list[tuple[int, int]]:
-        """The number of the split and of the fold, for every fit of the learner."""
-        return [(s, k) for s, split in enumerate(self.splits) for k in range(len(split.folds))]
-
-    def batches(self, count: int, atoms: int = 1) -> Iterator[slice]:
-        """Runs of rows whose design, repeated for each atom, is of bounded size."""
-        step = max(1, _BATCH_CELLS // (atoms * max(self.table.design.shape[1], 16)))
-        for start in range(0, count, step):
-            checkpoint()
-            yield slice(start, min(start + step, count))
-
-    def with_fits(self, fits: list[tuple[Model, np.ndarray]]) -> "Problem":
-        """The problem with the results of `fit_fold`, in the order of `folds`."""
-        remaining, fitted = iter(fits), []
-        for number, split in enumerate(self.splits):
-            models, held_out = zip(*(next(remaining) for _ in split.folds), strict=True)
-            fitted.append(FittedSplit(number, split, models, np.concatenate(held_out)))
-        return replace(self, fitted=tuple(fitted))
-
-    def refitted(self, hidden: tuple[int, ...] = ()) -> "Problem":
-        """The problem with its folds fitted here and now, blind to the columns in `hidden`."""
-        return self.with_fits([fit_fold(self, *fold, hidden) for fold in self.folds])
-
-    def rows(self, rows: np.ndarray, z: np.ndarray, y: np.ndarray) -> Rows:
-        """Values at those rows of the table, with the rows' weights and clusters."""
-        return Rows(z, y, self.outcome.weights[rows], self.outcome.clusters(rows))
-
-    def repair_pairs(self, split: Split) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Positions (takers, givers) for a repair, which is fitted on the other folds' rows."""
-        pairs = borrowings(split, self.outcome.units, within_folds=False)
-        return [(takers, givers[spread(len(givers), _REPAIR_ROWS)]) for takers, givers in pairs]
-
-    def losses(self, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        """Each row's loss, for predictions (row, output)."""
-        y, f = np.broadcast_arrays(self.outcome.targets(rows).T, predictions.T)
-        padding = ((0, 0), (0, -len(rows) % 1024))  # so that similar sizes share a compilation
-        padded = (np.pad(each, padding, mode="edge") for each in (y, f))
-        return call(by_row, self.loss, *padded)[: len(rows)]
-
-
-def fit_fold(
-    problem: Problem, split: int, fold: int, hidden: tuple[int, ...] = ()
-) -> tuple[Model, np.ndarray]:
+def fit_fold(spec: FitSpec, split: int, fold: int) -> tuple[Model, np.ndarray]:
     """One fold's model, and its predictions for the held-out rows."""
-    train, held_out = problem.splits[split].folds[fold]
+    train, held_out = spec.splits[split].folds[fold]
     model = fit_model(
-        problem.learner,
-        problem.table,
-        problem.outcome,
-        problem.family,
+        spec.learner,
+        spec.table,
+        spec.outcome,
+        spec.family,
         train,
         fold,
-        fold_seed(problem.seed, split, fold),
-        problem.single_thread,
-        hidden,
+        fold_seed(spec.seed, split, fold),
+        spec.single_thread,
+        spec.hidden,
     )
-    batches = problem.batches(len(held_out))
-    predictions = [model.predict(problem.table, held_out[b], {}, "held-out rows") for b in batches]
+    batches = spec.batches(len(held_out))
+    predictions = [model.predict(spec.table, held_out[b], {}, "held-out rows") for b in batches]
     return model, np.concatenate(predictions)
+
+
+def cross_fit(
+    spec: FitSpec, fits: Sequence[tuple[Model, np.ndarray]] | None = None
+) -> list[CrossFit]:
+    """One for each split, from the results of `fit_fold` for `spec.folds`, or else fitted here."""
+    remaining = iter(fits or [fit_fold(spec, *fold) for fold in spec.folds])
+    crossfits = []
+    for number, split in enumerate(spec.splits):
+        models, parts = zip(*(next(remaining) for _ in split.folds), strict=True)
+        held_out = np.concatenate(parts)
+        if spec.recalibrate and spec.classes:
+            rows = spec.rows(split.rows, held_out, spec.outcome.targets(split.rows))
+            calibration = calibrate_probabilities(rows, models[0].floor)
+            models = tuple(replace(model, calibration=calibration) for model in models)
+            held_out = calibration(held_out)
+        crossfits.append(CrossFit(number, split, models, held_out))
+    crossfits = [each._replace(neighbours=_neighbours(each, crossfits)) for each in crossfits]
+    return [each._replace(excess=_excess(spec, each)) for each in crossfits]
+
+
+def _excess(spec: FitSpec, crossfit: CrossFit) -> float:
+    rows, compared = crossfit.split.rows, list(crossfit.compared())
+    seen = [other.model.predict(spec.table, rows[i], {}, "training rows") for other, i in compared]
+    index = np.concatenate([each for _, each in compared])
+    chosen = spec.rows(rows[index], np.empty(0), spec.outcome.targets(rows[index]))
+    return excess_share(chosen, crossfit.held_out[index], np.concatenate(seen))
+
+
+def _neighbours(own: CrossFit, crossfits: list[CrossFit]) -> tuple[Neighbour, ...]:
+    """Around the ring of all folds of the same repeat, which may lie in several splits."""
+    ring = [
+        (each.number, fold.train, model)
+        for each in crossfits
+        if each.split.repeat == own.split.repeat
+        for fold, model in zip(each.split.folds, each.models, strict=True)
+    ]
+    return tuple(
+        Neighbour(model, len(train) / max(np.isin(train, other, invert=True).sum(), 1))
+        for (number, train, _), (_, other, model) in zip(ring, ring[1:] + ring[:1], strict=True)
+        if number == own.number
+    )

@@ -12,21 +12,24 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ..data.folds import Fold
 from ..errors import TlframeError
 from ..learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON
-from ..learners.rows import Rows, random_part
+from ..learners.regression import Regression, regression
+from ..learners.rows import Rows, held_out_rows, unit_codes
 from ..learners.screening import Screen
-from ..learners.stack import Stack
 from ..registry import lookup, register
 
-_LONG_TAIL = 1.04
+_OWN_FOLDS = 4  # for a sample that comes with none
+_NARROWING = 1.3  # how much faster than a normal law's the slices thin out towards the tails
+_LONG_TAIL = 1.04  # a normal law's slices need a stretch of under 1.02 to have its variance
 
 Declared = TypeVar("Declared", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The training rows of one fold.
+    """The training rows of one fold or, for a density's `cross_fit`, of all the folds.
 
     Attributes:
         x: (row,). Standardised numbers or, if `levels` is set, integer codes from 0.
@@ -36,6 +39,8 @@ class Sample:
         levels: The number of levels of a discrete x, some perhaps absent here; otherwise None.
         ordered: (level,). The standardised values of the levels, if they are numbers.
         seed: For all randomness.
+        fold: (row,). For `cross_fit`, the fold that holds each row out.
+        folds: For `cross_fit`, their number. Some may hold out no row.
     """
 
     x: np.ndarray
@@ -45,43 +50,71 @@ class Sample:
     levels: int | None
     ordered: np.ndarray | None
     seed: int
+    fold: np.ndarray | None = None
+    folds: int = 0
 
     def take(self, rows: np.ndarray) -> "Sample":
         """The sample of those rows."""
-        z, x, weights, clusters = self._rows(self.x).take(rows)
-        return replace(self, x=x[:, 0], z=z, weights=weights, clusters=clusters)
+        z, _, weights, clusters = self._rows(self.x).take(rows)
+        fold = None if self.fold is None else self.fold[rows]
+        return replace(self, x=self.x[rows], z=z, weights=weights, clusters=clusters, fold=fold)
 
     def part(self, share: float, rng: np.random.Generator) -> np.ndarray:
         """A random mask of about `share` of the rows that keeps clusters whole."""
-        return random_part(len(self.x), self.clusters, share, rng)
+        codes = unit_codes(len(self.x), self.clusters)
+        return (rng.permutation(codes.max() + 1) < max(1, round(share * (codes.max() + 1))))[codes]
+
+    def with_folds(self) -> "Sample":
+        """The sample in folds of its own, the last of which trains on every row."""
+        folds = self._rows(self.x).folds(_OWN_FOLDS, self.seed)
+        fold = np.repeat(np.arange(len(folds)), [len(each.held_out) for each in folds])
+        return replace(self, fold=fold[np.argsort(held_out_rows(folds))], folds=len(folds) + 1)
 
     def regress(
         self, values: np.ndarray, kind: str = "number", *, flexible: bool = True
     ) -> Callable[[np.ndarray], np.ndarray]:
-        """Fit the mean of `values` given z, with the default learner or only its linear part.
+        """Fit the mean of `values` given z, with splines and trees or only with lines.
 
         `kind` is "number", "positive" (a log link), or "level" for codes from 0. The fitted
         function maps z to means (row,), or to probabilities (row, level).
         """
+        return self.with_folds().regress_by_fold(values, kind, curves=flexible, trees=flexible)[0][
+            -1
+        ]
+
+    def regress_by_fold(
+        self, values: np.ndarray, kind: str = "number", *, curves: bool = True, trees: bool = True
+    ) -> Regression:
+        """`regress` for all the folds at once: `models`, held-out `fitted` values, and `excess`."""
         family = {"number": GAUSSIAN, "positive": POISSON, "level": MULTINOMIAL}[kind]
+        centre, scale = 0.0, 1.0
         if kind == "level":
             count = max(self.levels or 0, int(values.max()) + 1, 2)
             family = BINOMIAL if count == 2 else family
             values = (values[:, None] == np.arange(count == 2, count)).astype(float)
-        model = Stack(self._rows(values), family, self.seed, keen=False, flexible=flexible)
+        elif kind == "number":
+            centre, scale = values.mean(), values.std() or 1.0
+        held = [self.fold == k for k in range(self.folds)]
+        folds = [Fold(np.flatnonzero(~each), np.flatnonzero(each)) for each in held]
+        rows = self._rows((values - centre) / scale)
+        models, fitted, excess = regression(
+            rows, family, folds, self.seed, curves=curves, trees=trees
+        )
 
-        def fitted(z: np.ndarray) -> np.ndarray:
-            mean = model(z)
-            if family is BINOMIAL:
-                return np.hstack([1 - mean, mean])
-            return mean if family is MULTINOMIAL else mean[:, 0]
+        def shaped(mean: np.ndarray) -> np.ndarray:
+            if kind != "level":
+                return centre + scale * mean[:, 0]
+            return np.hstack([1 - mean, mean]) if family is BINOMIAL else mean
 
-        return fitted
+        def on_scale(model: Callable[[np.ndarray], np.ndarray]) -> Callable[..., np.ndarray]:
+            return lambda z: shaped(model(z))
+
+        return Regression(list(map(on_scale, models)), shaped(fitted), excess)
 
     def explains(self, values: np.ndarray) -> bool:
         """Whether quick tests show that the mean of `values`, (row, ...), depends on z."""
         rows = self._rows(values)
-        return Screen(rows).strongest(rows.y) > 0
+        return Screen(rows).finds(rows.y)
 
     def _rows(self, values: np.ndarray) -> Rows:
         return Rows(self.z, values.reshape(len(values), -1), self.weights, self.clusters)
@@ -89,6 +122,9 @@ class Sample:
 
 class Conditional(ABC):
     """A fitted law of x given z."""
+
+    excess: float = 0.0
+    """The share of its held-out squared error that comes from the fit itself, where it is known."""
 
     @abstractmethod
     def atoms(self, z: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -119,6 +155,21 @@ class Conditional(ABC):
 Backend = Callable[[Sample], Conditional]
 
 
+def fit_by_fold(backend: Backend, sample: Sample) -> list[Conditional]:
+    """A law for each of the sample's folds, from the backend's `cross_fit` if it has one."""
+    if sample.fold is None:
+        laws = [backend(sample)]
+    elif hasattr(backend, "cross_fit"):
+        laws = list(backend.cross_fit(sample))
+    else:
+        trains = (sample.take(sample.fold != k) for k in range(sample.folds))
+        laws = [backend(replace(each, fold=None, folds=0)) for each in trains]
+    for law in laws:
+        if not isinstance(law, Conditional):
+            raise TlframeError(f"A density must return a tlframe.Conditional, not {type(law)}.")
+    return laws
+
+
 def slices(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Reduce weighted points, (row, point) or (point,), to `size` atoms with their mean and spread.
 
@@ -139,7 +190,7 @@ def slices(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarr
     weights = weights / weights.sum(1, keepdims=True)
     mean = (values * weights).sum(1, keepdims=True)
     values, weights = np.broadcast_arrays(values - mean, weights)
-    edges = ndtr(1.3 * ndtri(np.linspace(0, 1, size + 1)))
+    edges = ndtr(_NARROWING * ndtri(np.linspace(0, 1, size + 1)))
     mass, moment = weights.cumsum(1), (weights * values).cumsum(1)
     # One search serves all rows, as each row's cumulative mass is moved to a range of its own.
     row = np.arange(len(mass))[:, None]

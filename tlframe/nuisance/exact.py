@@ -6,8 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.tree import DecisionTreeClassifier
 
-from ..learners.rows import spread
+from ..learners.rows import subsample
 from .densities import Conditional, Sample, slices
+
+_FEWEST_ROWS = 10  # for any regression, and beyond twice the parameters of an exact one
+_ROUNDING = 1e-5  # in standard deviations: what single precision leaves of an exact sum
+_ROWS_PER_LEAF = 5  # outside the commonest level, so that a tree cannot memorise the rows
+_TRIAL_ROWS = 600  # a tree that fails on these need not see the rest
 
 
 @dataclass(frozen=True)
@@ -29,45 +34,57 @@ class Determined(Conditional):
         return self.function(z)[:, None], np.ones(1)
 
 
-def without_backend(sample: Sample) -> Conditional | None:
-    if sample.z.shape[1] == 0 or len(sample.x) < 10 or np.ptp(sample.x) == 0:
-        return Marginal(sample)
+def without_backend(sample: Sample) -> list[Conditional] | None:
+    """A law for each fold, if none needs a backend.
+
+    An exact rule is sought in all the rows at once, so that a level that some fold lacks cannot
+    hide it. It has too few parameters to be fitted by chance.
+    """
+    trains = [np.ones(len(sample.x), dtype=bool)]
+    if sample.fold is not None:
+        trains = [sample.fold != k for k in range(sample.folds)]
+    if not sample.z.shape[1] or min(map(np.sum, trains)) < _FEWEST_ROWS or not np.ptp(sample.x):
+        return [Marginal(sample.take(each) if each.any() else sample) for each in trains]
+    rule = _exact_rule(sample)
+    return None if rule is None else [Determined(rule)] * len(trains)
+
+
+def _exact_rule(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
     if sample.levels is None:
-        line = _line(sample.x, sample.z)
-        return None if line is None else Determined(line)
+        return _line(sample.x, sample.z)
     if (values := sample.ordered) is not None and (line := _line(values[sample.x], sample.z)):
-        return Determined(lambda z: np.searchsorted((values[1:] + values[:-1]) / 2, line(z)))
-    rule = _rule(sample)
-    return None if rule is None else Determined(rule)
+        return lambda z: np.searchsorted((values[1:] + values[:-1]) / 2, line(z))
+    return _tree(sample)
 
 
 def _line(x: np.ndarray, z: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
     """The linear function of z that x is, if there is one."""
     count, width = z.shape
-    if count < 2 * width + 10:
+    if count < 2 * width + _FEWEST_ROWS:
         return None
-    for most in (4 * width + 50, 50 * width + 5000):  # a few rows rule most columns out
-        rows = spread(count, most)
+    for rows in (subsample(count, 4 * width + 50), np.arange(count)):  # a few rule most columns out
         basis = np.column_stack([np.ones(len(rows)), z[rows]])
         inverse = np.linalg.inv(basis.T @ basis + 1e-9 * np.eye(width + 1))
         b = inverse @ (x[rows] @ basis)
         b += inverse @ ((x[rows] - basis @ b) @ basis)
-        if np.abs(x[rows] - basis @ b).max() > 1e-5:
+        if np.abs(x[rows] - basis @ b).max() > _ROUNDING:
             return None
-    return (lambda z: b[0] + z @ b[1:]) if np.abs(x - b[0] - z @ b[1:]).max() <= 1e-5 else None
+    return lambda z: b[0] + z @ b[1:]
 
 
-def _rule(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
+def _tree(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
     """A small tree that gives x in every row, if there is one."""
     x, z = sample.x, sample.z
     counts = np.bincount(x)
     minority = len(x) - counts.max()
-    leaves = min(minority // 5, 16 + 2 * len(counts))  # too few to memorise the rows
+    leaves = min(minority // _ROWS_PER_LEAF, 16 + 2 * len(counts))
     if leaves < max(2, int(np.count_nonzero(counts))):
         return None
     # Start from a few rows of each level, and add those that the tree gets wrong.
     few = [np.flatnonzero(x == level) for level in np.flatnonzero(counts)]
-    rows = np.concatenate([each[spread(len(each), max(600 // len(few), 10))] for each in few])
+    rows = np.concatenate(
+        [each[subsample(len(each), max(_TRIAL_ROWS // len(few), 10))] for each in few]
+    )
     for _ in range(4):
         tree = DecisionTreeClassifier(max_leaf_nodes=leaves, random_state=0).fit(z[rows], x[rows])
         if (tree.predict(z[rows]) != x[rows]).any():
@@ -75,5 +92,5 @@ def _rule(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
         wrong = np.flatnonzero(tree.predict(z) != x)
         if not len(wrong):
             return tree.predict
-        rows = np.concatenate([rows, wrong[:600]])
+        rows = np.concatenate([rows, wrong[:_TRIAL_ROWS]])
     return None

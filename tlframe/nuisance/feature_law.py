@@ -1,17 +1,17 @@
 """The law of a feature given the other columns: one column, or a group drawn column by column."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.columns import Column
 from ..law.atoms import Donors
-from .column_law import SLICES, ColumnLaw, Support
+from .column_law import SLICES, ColumnLaw, Support, column_laws
 from .densities import Backend, Sample
 
-MAX_ATOMS = 64
-_JOINT_DRAWS = 32
+MAX_ATOMS = 64  # of more levels than this, each row gets a sample
+_JOINT_DRAWS = 32  # for a group: twice a column's slices, and a power of 2 for Sobol points
 
 
 class Grid(NamedTuple):
@@ -69,19 +69,26 @@ class FeatureSupport:
         return Grid(own[atoms.T], mass, Donors(atoms, np.arange(count)))
 
 
+def feature_laws(feature: FeatureSupport, sample: Sample, backend: Backend) -> list["FeatureLaw"]:
+    """One for each fold of a sample whose x holds the feature's inner values, (row, support)."""
+    z, chain = sample.z, []
+    for j, support in enumerate(feature.supports):
+        if j:
+            z = np.hstack([z, feature.supports[j - 1].column.encode(sample.x[:, j - 1])])
+        chain.append(column_laws(support, replace(sample, x=sample.x[:, j], z=z), backend))
+    return [FeatureLaw(feature, laws) for laws in zip(*chain, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
 class FeatureLaw:
-    """Each column given z and the columns before it. Fitted on construction.
+    """Each column given z and the columns before it."""
 
-    The x of the sample holds the feature's inner values, (row, support).
-    """
+    feature: FeatureSupport
+    laws: tuple[ColumnLaw, ...]
 
-    def __init__(self, feature: FeatureSupport, sample: Sample, backend: Backend) -> None:
-        self.feature, self.laws = feature, []
-        z = sample.z
-        for j, support in enumerate(feature.supports):
-            if j:
-                z = np.hstack([z, feature.supports[j - 1].column.encode(sample.x[:, j - 1])])
-            self.laws.append(ColumnLaw(support, replace(sample, x=sample.x[:, j], z=z), backend))
+    @property
+    def excess(self) -> float:
+        return float(np.mean([law.excess for law in self.laws]))
 
     def atoms(self, z: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Inner values (row, atom, support) and weights (row, atom)."""

@@ -1,100 +1,149 @@
-"""The initial law: the x atoms, with the law of Y at each from the learner and its residuals."""
+"""Build the initial law: draw the feature, diagnose the fits, repair them, and add the law of Y."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.folds import Split
-from ..data.limits import available_memory
-from ..errors import TlframeError
-from ..law.atoms import TINY, AtomicLaw, Atoms, Donors
-from ..learners.families import POISSON
-from .borrowing import borrowings
-from .crossfit import FittedSplit, Problem
-from .densities import slices
-from .redraws import Redraws
-
-MAX_WEIGHTS = 2_000_000_000
-_SIZES = (0, 4, 16, 32, 64)  # numbers of x atoms are padded to these, to share compilations
+from ..law.atoms import AtomicLaw
+from .crossfit import CrossFit
+from .diagnostics import DETERMINED, FeatureDiagnostics, free_share_and_spread, ignores, overlap
+from .directions import Directions
+from .outcome_law import atomic_law
+from .recalibration import Recalibration, recalibrate
+from .redraws import HeldOut, Redraws
+from .refinement import find_misfit, refine
+from .sampler import ConditionalSampler
+from .spec import FitSpec
 
 
-def featureless(fitted: FittedSplit) -> Redraws:
-    """For estimands of the whole model: all columns count as Z, and X is the observed atom."""
-    ones = np.ones((1, len(fitted.held_out)))
-    return Redraws(ones[None], ones, fitted.held_out.T[:, None])
+class Effect(NamedTuple):
+    """What inference about an importance needs of the fits, as they were before the repair."""
+
+    directions: Directions
+    residuals: np.ndarray  # (row, output): Y − E[f̂ | Z]
+    learned: np.ndarray  # (row, output): f̂ − E[f̂ | Z], on the link scale
+    recalibration: Recalibration
+    product: float  # ‖δ‖ ‖Δ‖ of the two fits' rough errors, over ‖Y − f̂‖ ‖h‖
+    noise_to_signal: float  # ‖Y − f̂‖ / ‖h‖ under the initial law
 
 
-def initial_law(problem: Problem, split: Split, redraws: Redraws) -> AtomicLaw:
-    outcome, rows = problem.outcome, split.rows
-    x, g, f, marginal, donors = _padded(redraws)
-    one = np.ones((1, 1))
-    if problem.classes:
-        centre, spread, noise = 0 * one, one, np.arange(problem.classes + 1.0)[:, None]
-        q = np.concatenate([1 - f, f, 0 * f] if len(f) == 1 else [f, 0 * f[:1]])
-    else:
-        # A count's residuals are relative, so that its atoms are never negative.
-        centre, spread = f[0], f[0] if problem.family is POISSON else one
-        noise, share = _residuals(problem, split, centre[-1], spread[-1])
-        q = np.broadcast_to(np.append(share, 0)[:, None, None], (len(share) + 1, *g.shape))
+class Findings(NamedTuple):
+    """What the fits showed, for one kind of redraw."""
 
-    weights = outcome.weights[rows]
-    evaluating, fluctuating = weights, weights
-    if split.evaluates is not None:
-        evaluating, fluctuating = weights * split.evaluates, weights * ~split.evaluates
-    w = evaluating / evaluating.sum()
-    atoms = Atoms(w, g, q, x, centre, spread, noise, outcome.values[rows], marginal)
-    fluctuating = fluctuating / fluctuating.sum()
-    return AtomicLaw(atoms, problem.loss, problem.classes, fluctuating, outcome.units[rows], donors)
+    diagnostics: FeatureDiagnostics = FeatureDiagnostics()
+    marginal: bool = False
+    constant: bool = False
+    ignored: bool = False  # by the user's learner
+    learner_error: float = 0.0  # the share of the held-out error that is the learner's own
+
+    @property
+    def determined(self) -> bool:
+        return not self.marginal and self.diagnostics.free_share < DETERMINED
+
+    @property
+    def zero(self) -> bool:
+        """Whether any importance is 0 by construction."""
+        return self.constant or self.ignored or self.determined
 
 
-def check_size(problem: Problem, name: str, size: int, columns: int) -> int:
-    """How many laws of a feature with `size` x atoms fit in memory at once. Refuses if none."""
-    rows, count_x, count_y = len(problem.table), _padded_size(size) + 1, _y_atoms(problem) + 1
-    copies = 4 if problem.classes else 1  # class probabilities are also predictions
-    weights = rows * count_x * (copies * count_y + columns + 6)
-    limit = min(MAX_WEIGHTS, available_memory() // 12)
-    if weights > limit:
-        raise TlframeError(
-            f"The law of {name!r} needs {weights:,} numbers ({rows:,} rows, {count_x} values of "
-            f"the feature, {count_y} of the outcome), over the limit of {limit:,}. "
-            f"Use at most {rows * limit // weights:,} rows, or merge levels or classes."
+class InitialLaw(NamedTuple):
+    law: AtomicLaw
+    findings: Findings
+    effect: Effect | None = None  # unless there is no feature, or it cannot vary
+
+
+def initial_law(
+    spec: FitSpec, crossfit: CrossFit, sampler: ConditionalSampler | None, marginal: bool
+) -> InitialLaw:
+    """With no sampler, the law is of the whole model: all columns count as Z."""
+    if sampler is None:
+        return _of_whole_model(spec, crossfit)
+    redraws, found = _diagnosed(spec, sampler, marginal)
+    if found.constant or found.determined:
+        return InitialLaw(atomic_law(spec, redraws), found)
+
+    eta = spec.family.link(redraws.f)
+    centre, means = redraws.expected(eta), redraws.expected(redraws.f)
+    directions = Directions(spec, sampler.feature, redraws, centre[centre.var(1).argmax()])
+    residuals, learned = spec.outcome.targets(redraws.held.rows) - means.T, (eta[:, -1] - centre).T
+    repairs = spec.recalibrate and not found.ignored
+    instability = sampler.instability(redraws)
+    fit = recalibrate(spec, redraws, directions if repairs else None, instability)
+    if repairs and fit.f is not None:
+        redraws = redraws._replace(f=fit.f)
+    law = atomic_law(spec, redraws)
+    if repairs and not marginal:
+        law = with_own_x(law, found.diagnostics.density_error)
+    diagnostics = found.diagnostics._replace(
+        recalibrated=float(repairs and fit.f is not None), instability=instability
+    )
+    # As much error as a linear model has is noise, which the learner's error cannot share.
+    rough = np.nan_to_num(diagnostics.density_error) - spec.table.design.shape[1] / len(residuals)
+    product = np.sqrt(max(rough, 0) * crossfit.excess)
+    effect = Effect(directions, residuals, learned, fit, product, _noise_to_signal(spec, redraws))
+    return InitialLaw(law, found._replace(diagnostics=diagnostics), effect)
+
+
+def _noise_to_signal(spec: FitSpec, redraws: Redraws) -> float:
+    rows = redraws.held.rows
+    noise = ((spec.outcome.targets(rows).T - redraws.f[:, -1]) ** 2).sum(0)
+    signal = redraws.expected((redraws.f - redraws.expected(redraws.f)[:, None]) ** 2).sum(0)
+    return float(
+        np.sqrt(spec.outcome.weights[rows] @ noise / (spec.outcome.weights[rows] @ signal + 1e-300))
+    )
+
+
+def with_own_x(law: AtomicLaw, share: float) -> AtomicLaw:
+    """Give each row's own x the weight that takes `share` off its squared distance from the mean.
+
+    A density fitted on other rows is further from this one than the true law is, by its own error.
+    This takes that error out of every estimand at once.
+    """
+    return replace(law, atoms=law.atoms._replace(g=_towards_last(law.atoms.g, share)))
+
+
+def with_own_y(law: AtomicLaw, share: float) -> AtomicLaw:
+    """The same for y, and the learner's error."""
+    return replace(law, atoms=law.atoms._replace(q=_towards_last(law.atoms.q, share)))
+
+
+def _towards_last(weights: np.ndarray, share: float) -> np.ndarray:
+    kept = np.sqrt(1 - np.clip(share, 0, 0.99))
+    moved = weights * kept
+    moved[-1] += 1 - kept
+    return moved
+
+
+def _diagnosed(
+    spec: FitSpec, sampler: ConditionalSampler, marginal: bool
+) -> tuple[Redraws, Findings]:
+    """The redraws, under a density that is refined if it needs to be and may be."""
+    feature, redraws, diagnostics = sampler.feature, sampler.redraws(marginal), FeatureDiagnostics()
+    if marginal or sampler.support.discrete:
+        weights = spec.outcome.weights[redraws.held.rows]
+        diagnostics = diagnostics._replace(overlap=overlap(redraws, weights))
+    constant = all(spec.table.columns[j].constant for j in feature.columns)
+    # The Super Learner's candidates may all leave out a weak effect, which the repair then finds.
+    ignored = ignores(redraws) and not (spec.learner == "auto" and spec.recalibrate)
+    if not marginal:
+        free, ratio = free_share_and_spread(spec, feature, redraws)
+        misfit = find_misfit(spec, feature, redraws) if np.isfinite(ratio) else None
+        error, refined = sampler.excess, misfit is not None and spec.recalibrate
+        if misfit and refined:
+            redraws, error = refine(spec, redraws, misfit), 1 - (1 - error) * (1 - misfit.excess)
+            free, ratio = free_share_and_spread(spec, feature, redraws)
+        diagnostics = diagnostics._replace(
+            free_share=free,
+            spread_ratio=ratio,
+            density_misfit=misfit.share if misfit and not refined else 0.0,
+            refined=refined,
+            density_error=error,
         )
-    return limit // weights
+    return redraws, Findings(diagnostics, marginal, constant, ignored)
 
 
-def _y_atoms(problem: Problem) -> int:
-    # A loss that is linear in y needs little more than the mean and the variance.
-    return problem.classes or (6 if problem.loss.slope else 24)
-
-
-def _padded_size(size: int) -> int:
-    return next(each for each in _SIZES if each >= size)
-
-
-def _padded(redraws: Redraws) -> Redraws:
-    """Repeat the first atom, with no weight, before the observed one."""
-    size = len(redraws.g) - 1
-    if (extra := _padded_size(size) - size) == 0:
-        return redraws
-    index = np.r_[0:size, np.zeros(extra, dtype=int), size]
-    x, g, f, marginal, donors = redraws
-    g, pad = g[index], slice(size, -1)
-    g[pad] = TINY
-    if marginal is not None and donors is not None:
-        marginal, donors = marginal[index], Donors(donors.atoms[index[:-1]], donors.own)
-        marginal[pad] = 0
-    return Redraws(x[:, index], g, f[:, index], marginal, donors)
-
-
-def _residuals(
-    problem: Problem, split: Split, centre: np.ndarray, spread: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Centred atoms of other rows' held-out residuals, (atom, row), and their weights."""
-    outcome, rows = problem.outcome, split.rows
-    residuals, weights = (outcome.values[rows] - centre) / spread, outcome.weights[rows] * spread
-    noise = np.zeros((_y_atoms(problem) + 1, len(rows)))
-    for takers, givers in borrowings(split, outcome.units, within_folds=True):
-        (values,), share = slices(residuals[givers], weights[givers], len(noise) - 1)
-        if problem.family is POISSON:
-            ratios = np.maximum(1 + values, 0) + 1e-6
-            values = ratios / (ratios @ share)
-        noise[:-1, takers] = (values - values @ share)[:, None]
-    return noise, share
+def _of_whole_model(spec: FitSpec, crossfit: CrossFit) -> InitialLaw:
+    held, ones = HeldOut.of(crossfit.split), np.ones((1, len(crossfit.held_out)))
+    law = atomic_law(spec, Redraws(held, ones[None], ones, crossfit.held_out.T[:, None]))
+    return InitialLaw(law, Findings(learner_error=crossfit.excess))

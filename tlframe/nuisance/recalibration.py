@@ -1,192 +1,142 @@
-"""Repair the learner's dependence on the feature, where held-out rows show that it is wrong.
+"""Repair the learner's dependence on the feature, by a small regression on the held-out rows.
 
-On the link scale, with h = f̂ − E[f̂ | Z] and a small basis B of X, regress Y on h and on
-B − E[B | Z], and put that fit in the place of h. Doing so always would add noise where the feature
-does not matter, so a score test of the basis is the gate.
+On the link scale, h = f̂ − E[f̂ | Z] gives way to a fit of Y on the fixed directions and on h
+itself. These are made orthogonal in turn, and each block is shrunk by James and Stein's rule, so
+that one that holds only noise adds none.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from ..data.columns import Column
-from ..data.folds import Split
-from ..data.table import Feature
-from ..learners.families import GAUSSIAN, Family
-from ..learners.rows import Rows, cluster_sums, spread
-from ..learners.terms import Scaling, waves
-from .crossfit import Problem
+from ..learners.families import GAUSSIAN
+from ..learners.ridge import inverse_root
+from ..learners.rows import Rows, cluster_sums, unit_codes
+from .directions import Directions
 from .redraws import Redraws
+from .spec import FitSpec
 
-GATE = 0.001
-_WAVES = 6
-_LEVELS = 24
-_MOST_COLUMNS = 100
+_SIMPLE = ("line", "parabola", "line by level")  # these come before the learner's own direction
+# A block of several terms can take in much noise, so it must also pass a test at this level.
+_LEVEL = 0.02
+_SCORING_STEPS = 4  # of Fisher's, from the learner's own fit
+_RIDGE = 0.5  # on a logit or log scale, where classes can separate: a prior deviation of 1.4
 
-Basis = Callable[[np.ndarray], np.ndarray]
+
+class Recalibration(NamedTuple):
+    """Sizes are relative to E h² at the new law."""
+
+    f: np.ndarray | None  # (output, atom, row), or None where the data support no effect
+    missed: float = 0.0  # what the noise in the learner's own direction hides
+    noise: float = 0.0  # the further error that comes of fitting many terms
 
 
-def temper(problem: Problem, split: Split, redraws: Redraws) -> Redraws:
-    """Raise a classifier's floor and rescale its log odds, where the held-out likelihood gains.
+class _Projection(NamedTuple):
+    """One output's weighted least squares, in orthonormal coordinates."""
 
-    The log loss of a redraw turns on the smallest probabilities, which many learners get wrong.
-    """
-    family, everyone = problem.family, _rows(problem, split, np.empty((len(split.rows), 0)))
-    f = redraws.f.copy()
-    for takers, givers in problem.repair_pairs(split):
-        rows, own = everyone.take(givers), redraws.f[:, -1, givers].T
-
-        def loss(mean: np.ndarray, rows: Rows = rows) -> float:
-            return rows.weights @ family.loss(rows.y, family.link(mean))
-
-        floors = np.array([1e-300, 0.005, 0.01, 0.02, 0.04, 0.08]) / problem.classes
-        losses = [loss(family.bounded(own, floor)) for floor in floors]
-        # Too high a floor biases an importance less than too low a one, so a slight gain will do.
-        floor = floors[np.argmin(losses)] if min(losses) < losses[0] - 2 else 0.0
-        own, f[..., takers] = family.bounded(own, floor), family.bounded(f[..., takers].T, floor).T
-
-        eta = family.link(own).T
-        design = np.stack([np.ones_like(eta), eta], axis=1)  # (output, term, row)
-        fit, mean = _newton(rows, design, 0 * own, family)
-        if chdtrc(2 * len(eta), 2 * max(loss(own) - loss(mean), 0)) < GATE:
-            new = fit[:, :1, None] + fit[:, 1:, None] * family.link(f[..., takers])
-            f[..., takers] = _means(problem, new)
-    return redraws._replace(f=f)
+    root: np.ndarray  # (coordinate, term)
+    coordinates: np.ndarray
+    errors: np.ndarray  # (unit, coordinate): each unit's part in their error
 
 
 def recalibrate(
-    problem: Problem, split: Split, feature: Feature, redraws: Redraws
-) -> tuple[Redraws, float]:
-    """The redraws with repaired predictions, and the share of rows that were repaired."""
-    family, count, x, g = problem.family, len(split.rows), redraws.x, redraws.g
-    bases = [_basis(problem.table.columns[j]) for j in feature.columns]
-
-    def basis(atom: int | slice, takers: np.ndarray | slice) -> np.ndarray:
-        """(basis, ...), cut short for a group too wide for the rows."""
-        parts = [each(values[atom][..., takers]) for each, values in zip(bases, x, strict=True)]
-        most = max(1, min(_MOST_COLUMNS, count // 10) // len(parts))
-        return np.concatenate([part[:most] for part in parts[:_MOST_COLUMNS]])
-
-    batches = problem.batches(count, len(g) * len(x))
-    expected = np.hstack([(basis(slice(None), each) * g[:, each]).sum(1) for each in batches])
-    everyone = _rows(problem, split, (basis(-1, slice(None)) - expected).T)
+    spec: FitSpec, redraws: Redraws, directions: Directions | None, instability: float
+) -> Recalibration:
+    """With no directions, only the size of the learner's own direction is fitted."""
+    family, held = spec.family, redraws.held
+    rows = spec.rows(held.rows, np.empty(0), spec.outcome.targets(held.rows))
+    rows = rows._replace(weights=rows.weights * held.fluctuates)
     eta = family.link(redraws.f)
-    centre = (eta * g).sum(1)
-    own = eta[:, -1] - centre
+    centre = redraws.expected(eta)
+    h = eta - centre[:, None]
+    scale = np.sqrt((h[:, -1] ** 2).mean(1)) + 1e-300
+    h /= scale[:, None, None]
 
-    def background(index: np.ndarray) -> np.ndarray:
-        """Terms in Z alone, (output, term, row). On the identity link their errors cancel."""
-        if family is GAUSSIAN:
-            return np.empty((1, 0, len(index)))
-        others = problem.table.others(feature)
-        z = problem.table.design[split.rows[index]][:, others if len(others) < count / 20 else []]
-        shared = _for_each_output(np.vstack([np.ones(len(index)), z.T]), len(eta))
-        return np.concatenate([centre[:, None, index] - centre.mean(), shared], axis=1)
+    # The blocks of the design: terms in Z alone, the simple directions, h, and the rest.
+    blocks = directions.blocks if directions else []
+    fixed = [directions.observed(block) for block in blocks] if directions else []
+    simple = sum(block.name in _SIMPLE for block in blocks)
+    designs = [
+        [_background(spec, level), *fixed[:simple], own[:, None], *fixed[simple:]]
+        for level, own in zip(centre, h[:, -1], strict=True)
+    ]
+    ends = np.cumsum([block.shape[1] for block in designs[0]])
+    spans, learned = list(map(slice, ends[:-1], ends[1:])), ends[simple]
 
-    f, repaired, scale = redraws.f, 0, np.sqrt((own**2).mean(1)) + 1e-300
-    for takers, givers in problem.repair_pairs(split):
-        given, offset = everyone.take(givers), eta[:, -1, givers].T
-        h = (own[:, givers] / scale[:, None])[:, None]
-        if not _basis_helps(given, h, offset, split.fold_of[givers], family):
-            continue
-        design = np.concatenate(
-            [h, _for_each_output(given.z.T, len(h)), background(givers)], axis=1
-        )
-        fit = _newton(given, design, offset, family)[0]
-        stretch, weights, rest = np.split(fit, [1, 1 + len(expected)], axis=1)
-        # h and the basis nearly cancel in the fit, and need not beyond the data. So no change may
-        # be much larger than one that was seen.
-        limit = 1.5 * np.abs(np.einsum("ct,ctr->cr", fit, design)).max()
-        f = f if repaired else f.copy()
-        repaired += len(takers)
-        for batch in problem.batches(len(takers), len(g) * len(x)):
-            each = takers[batch]
-            change = np.tensordot(weights, basis(slice(None), each) - expected[:, None, each], 1)
-            change += (stretch / scale[:, None])[..., None] * (
-                eta[..., each] - centre[:, None, each]
-            )
-            change += np.einsum("ct,ctr->cr", rest, background(each))[:, None]
-            f[..., each] = _means(problem, eta[..., each] + np.clip(change, -limit, limit))
-    return redraws._replace(f=f), repaired / count
+    fitted = eta[:, -1].T
+    for _ in range(1 if family is GAUSSIAN else _SCORING_STEPS):
+        projections = [
+            _project(working._replace(z=np.hstack(design)), family is GAUSSIAN)
+            for design, working in zip(designs, _working(spec, rows, fitted, centre), strict=True)
+        ]
+        coordinates = np.array([each.coordinates for each in projections])
+        variances = np.array([(each.errors**2).sum(0) for each in projections])
+        kept = np.ones_like(coordinates)
+        for k, span in enumerate(spans):
+            lenient = k == 0 or (k <= simple and span.stop - span.start == 1)
+            kept[:, span] = _shrinkage(coordinates[:, span], variances[:, span], lenient)
+        kept[coordinates[:, learned] < 0, learned] = 0  # the data contradict the learner
+        fits = zip(designs, projections, kept * coordinates, strict=True)
+        fitted = centre.T + np.column_stack([np.hstack(d) @ (c @ p.root) for d, p, c in fits])
 
+    size = ((kept * coordinates)[:, ends[0] :] ** 2).sum()
+    if not size:
+        return Recalibration(None)
+    units = unit_codes(len(held.rows), rows.clusters)
+    for output, (root, own, errors) in enumerate(projections):
+        # Fitting on a row overstates the effect by as much as leaving the row out understates it.
+        coefficients = (((own - errors / 2) * kept[output]) @ root)[units]
+        parts = [coefficients[:, span] for span in spans]
+        h[output] *= parts.pop(simple)[:, 0]
+        h[output] += centre[output] + designs[output][0] @ ((own * kept[output]) @ root)[: ends[0]]
+        if directions:
+            h[output] += directions.combination(parts)
+    floor = family.floor(rows.y)
+    f = family.bounded(family.mean(h.T), floor).T
 
-def _basis_helps(
-    rows: Rows, h: np.ndarray, offset: np.ndarray, folds: np.ndarray, family: Family
-) -> bool:
-    """The gate: a score test of the basis rows.z, once h, (output, 1, row), has its best slope."""
-    mean = _newton(rows, h, offset, family)[1]
-    curvature = (family.variance(mean) * rows.weights[:, None]).T
-    residuals = ((rows.y - mean) * rows.weights[:, None]).T
-    # Each fold has its own h, whose error is opposite to that fold's noise. A slope for each keeps
-    # the test from reading that as a fault.
-    by_fold = h * (folds == np.unique(folds)[:, None])
-    for hs, weights, residual in zip(by_fold, curvature, residuals, strict=True):
-        others = rows.z.T - (rows.z.T @ (hs * weights).T / (hs**2 @ weights + 1e-300)) @ hs
-        if _p_value(rows, (others * residual).T) < GATE / len(h):
-            return True
-    return False
-
-
-def _for_each_output(terms: np.ndarray, outputs: int) -> np.ndarray:
-    return np.broadcast_to(terms, (outputs, *terms.shape))
+    # h is a signal plus noise, and its slope is the signal's share: so much of the noise is missed.
+    length = 1 / np.array([each.root[learned, learned] for each in projections])  # of h's own part
+    whole = np.array([(np.linalg.inv(each.root)[learned] ** 2).sum() for each in projections])
+    captured = (kept * coordinates)[:, learned]
+    slope = np.minimum(captured / (length * scale), 1)
+    missed = captured**2 * np.minimum(instability * whole / length**2, 1) / (slope + 1e-300)
+    used = [variances[:, span] for k, span in enumerate(spans) if k == 0 or kept[:, span].any()]
+    noise = sum((each**2).sum() - each.max() ** 2 for each in used)
+    return Recalibration(f, float(missed.sum() / size), float(np.sqrt(max(noise, 0)) / size))
 
 
-def _rows(problem: Problem, split: Split, z: np.ndarray) -> Rows:
-    return problem.rows(split.rows, z, problem.outcome.targets(split.rows))
+def _background(spec: FitSpec, level: np.ndarray) -> np.ndarray:
+    """Terms in Z alone. On the identity link they would not change the fit of the rest."""
+    if spec.family is GAUSSIAN:
+        return np.empty((len(level), 0))
+    return np.column_stack([np.ones(len(level)), level - level.mean()])
 
 
-def _means(problem: Problem, eta: np.ndarray) -> np.ndarray:
-    family = problem.family
-    return family.bounded(family.mean(eta.T), problem.fitted[0].models[0].floor).T
+def _working(spec: FitSpec, rows: Rows, eta: np.ndarray, centre: np.ndarray) -> list[Rows]:
+    """For each output, the least-squares problem of one step of Fisher scoring from `eta`."""
+    mean, outputs = spec.family.mean(eta), eta.shape[1]
+    # The classes move at once, each as if the others stood still, so each takes a shorter step.
+    curvature = (spec.family.variance(mean) + 1e-10) * outputs / max(outputs - 1, 1)
+    response = eta - centre.T + (rows.y - mean) / curvature
+    pairs = zip(response.T, curvature.T, strict=True)
+    return [rows._replace(y=y, weights=rows.weights * weights) for y, weights in pairs]
 
 
-def _p_value(rows: Rows, scores: np.ndarray) -> float:
-    """Of the robust test that `scores`, (row, term), have mean zero."""
-    scores = scores if rows.clusters is None else cluster_sums(scores, rows.clusters)
-    variances, directions = np.linalg.eigh(scores.T @ scores)
-    kept = variances > 1e-6 * variances[-1]
-    statistic = ((scores.sum(0) @ directions[:, kept]) ** 2 / variances[kept]).sum()
-    return chdtrc(kept.sum(), statistic) if kept.any() else 1.0
+def _project(rows: Rows, gaussian: bool) -> _Projection:
+    design, y, weights, clusters = rows
+    gram = design.T @ (design * weights[:, None])
+    ridge = 1e-8 * weights.sum() if gaussian else _RIDGE
+    root = inverse_root(gram + ridge * np.eye(len(gram)))
+    basis = design @ root.T
+    coordinates = (weights * y) @ basis
+    basis *= (weights * (y - basis @ coordinates))[:, None]
+    return _Projection(root, coordinates, cluster_sums(basis, clusters))
 
 
-def _basis(column: Column) -> Basis:
-    """A function from coded values (...) to (basis, ...), the most useful first."""
-    values = column.values[spread(len(column.values), 20_000)]
-    if column.categorical or column.distinct <= _WAVES + 2:
-        levels, counts = np.unique(np.nan_to_num(values, nan=-1e300), return_counts=True)
-        common = levels[np.argsort(-counts, kind="stable")[: _LEVELS + 1]]
-        return lambda x: (
-            np.equal.outer(common[len(common) > 1 :], np.nan_to_num(x, nan=-1e300)) * 1.0
-        )
-    present = values[~np.isnan(values), None]
-    (centre,), (scale,), _ = Scaling.of(present if len(present) else np.zeros((1, 1)))
-
-    def basis(x: np.ndarray) -> np.ndarray:
-        standard = np.nan_to_num(x - centre) / scale
-        flag = np.isnan(x)[None][: int(column.missing)]
-        return np.concatenate([np.clip(standard, -6, 6)[None], flag, waves(standard, _WAVES)])
-
-    return basis
-
-
-def _newton(
-    rows: Rows, design: np.ndarray, offset: np.ndarray, family: Family
-) -> tuple[np.ndarray, np.ndarray]:
-    """Maximum likelihood with a slight ridge. Returns the coefficients and the means."""
-    outputs, terms, count = design.shape
-    ridge = 1e-6 * count if family is GAUSSIAN else 0.5
-    coefficients = np.zeros((outputs, terms))
-    for _ in range(1 if family is GAUSSIAN else 30):
-        mean = family.mean(offset + np.einsum("ct,ctr->rc", coefficients, design))
-        curvature = (family.variance(mean) * rows.weights[:, None]).T[:, None]
-        hessian = (design * curvature) @ design.swapaxes(1, 2) + ridge * np.eye(terms)
-        gradient = design @ ((rows.y - mean) * rows.weights[:, None]).T[..., None]
-        step = np.linalg.solve(hessian, gradient - ridge * coefficients[..., None])[..., 0]
-        if family is not GAUSSIAN:
-            size = np.sqrt((np.einsum("ct,ctr->rc", step, design) ** 2).mean())
-            step *= min(1 - (outputs > 1) / outputs, 0.5 / (size + 1e-300))
-            if size < 1e-3:
-                break
-        coefficients = coefficients + step
-    return coefficients, family.mean(offset + np.einsum("ct,ctr->rc", coefficients, design))
+def _shrinkage(coordinates: np.ndarray, variances: np.ndarray, lenient: bool) -> float:
+    """The share of a block's sum of squares that is not noise."""
+    ratio = (coordinates**2).sum() / (variances.sum() + 1e-300)
+    freedom = variances.sum() ** 2 / ((variances**2).sum() + 1e-300)  # Satterthwaite's
+    passes = ratio > 1 and (lenient or chdtrc(freedom, freedom * ratio) < _LEVEL)
+    return float(1 - 1 / ratio) if passes else 0.0

@@ -1,96 +1,80 @@
 """Repair the density in the one direction that biases an importance.
 
 Under the right density, h = f̂ − E[f̂ | Z] cannot be predicted from Z, and whatever can be is bias
-that targeting does not remove. So h is regressed on Z in the other folds and, where that predicts
-the held-out rows, each row's weights are tilted until they give the predicted mean.
+that targeting does not remove. So h is regressed on Z, and where that predicts held-out rows, each
+row's weights are tilted until they give the predicted mean.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.folds import Split
 from ..data.table import Feature
 from ..law.atoms import TINY
 from ..learners.families import GAUSSIAN
-from ..learners.rows import Rows, spread
+from ..learners.regression import regression
+from ..learners.rows import Rows, subsample
 from ..learners.screening import Screen
-from ..learners.stack import Stack
-from ..learners.trees import quick_trees
-from .crossfit import Problem
 from .redraws import Redraws
+from .spec import FitSpec
 
-_MANY_ROWS = 3000  # beyond this, trees find structure that the quick tests cannot
-
-
-def misfit(problem: Problem, split: Split, feature: Feature, redraws: Redraws) -> float:
-    """A lower bound on the share of Var h that Z predicts, or 0 if none shows."""
-    rows = _residuals(problem, split, feature, redraws, spread(len(split.rows), 5000))
-    if not rows.z.shape[1]:
-        return 0.0
-    screen = Screen(rows)
-    return screen.strongest(rows.y) ** 2 / len(screen.index)
+_ROWS = 50_000
+_FOLDS = 3
+# The regression's terms are chosen on all the rows, so noise alone can reach a z statistic of 3.5.
+_CLEAR = 4.0
+_NEWTON_STEPS, _LONGEST_STEP = 4, 1.5  # the latter in the logarithm of a weight
 
 
-def refine(
-    problem: Problem, split: Split, feature: Feature, redraws: Redraws, suspect: bool
-) -> Redraws | None:
-    """The redraws with better weights, if there are any to be had."""
-    many = len(split.rows) > _MANY_ROWS
-    if not (suspect or many) or not len(problem.table.others(feature)):
+class Misfit(NamedTuple):
+    share: float  # of E h² that Z predicts
+    output: int  # of several classes, the one that the feature moves most
+    shift: np.ndarray  # (row,): the mean of h given Z
+    excess: float  # of this regression
+
+
+def find_misfit(spec: FitSpec, feature: Feature, redraws: Redraws) -> Misfit | None:
+    """What the density leaves of h's dependence on Z, if it clearly leaves any."""
+    means = redraws.expected(redraws.f)
+    output = int((redraws.f[:, -1] - means).var(1).argmax())
+    mean, h = means[output], redraws.f[output, -1] - means[output]
+    scale, level = h.std() + 1e-300, (mean - mean.mean()) / (mean.std() + 1e-300)
+
+    def rows(index: np.ndarray | slice) -> Rows:
+        chosen = redraws.held.rows[index]
+        z = np.column_stack([spec.z(feature, chosen), level[index]])
+        return spec.rows(chosen, z, h[index, None] / scale)
+
+    index = subsample(len(h), _ROWS)
+    few = rows(index)
+    if few.z.shape[1] == 1 or not Screen(few).finds(few.y):
         return None
-    mean = np.einsum("oar,ar->or", redraws.f, redraws.g)
-    output = int((redraws.f[:, -1] - mean).var(1).argmax())  # of several classes, the one it moves
-    f, mean = redraws.f[output], mean[output]
-    h, centre, scale = f[-1] - mean, mean.mean(), f[-1].std() + 1e-300
-
-    def rows(index: np.ndarray) -> Rows:
-        found = _residuals(problem, split, feature, redraws, index)
-        z = np.column_stack([found.z, (mean[index] - centre) / scale])
-        return found._replace(z=z, y=h[index, None] / h.std())
-
-    predicted = np.zeros(len(h))
-    for k, (takers, givers) in enumerate(problem.repair_pairs(split)):
-        train = rows(givers)
-        model: Callable[[np.ndarray], np.ndarray]
-        model = quick_trees(train) if many else Stack(train, GAUSSIAN, problem.seed, keen=False)
-        for batch in problem.batches(len(takers)):
-            predicted[takers[batch]] = model(rows(takers[batch]).z)[:, 0] * h.std()
-        if many and k == 0 and _score(problem, split, (h * predicted)[takers], takers) < 2.5:
-            return None
-    if _score(problem, split, h * predicted, np.arange(len(h))) < 2.5:
+    models, fitted, excess = regression(few, GAUSSIAN, few.folds(_FOLDS, spec.seed), spec.seed)
+    products = few.y * fitted * few.weights[:, None]
+    if few.score(products)[0] < _CLEAR:
         return None
-    weights = problem.outcome.weights[split.rows]
-    shift = predicted * min(weights @ (h * predicted) / (weights @ predicted**2), 1.2)
-    g = np.empty_like(redraws.g)
-    for batch in problem.batches(len(h), len(g)):
-        g[:, batch] = _shifted(redraws.g[:, batch], f[:, batch] - mean[batch], shift[batch])
+    shift = np.concatenate([models[0](rows(batch).z)[:, 0] for batch in spec.batches(len(h))])
+    shift[index] = fitted[:, 0]
+    slope = products.sum() / (few.weights @ fitted[:, 0] ** 2)
+    share = slope * products.sum() / (few.weights @ few.y[:, 0] ** 2)
+    return Misfit(float(share), output, slope * scale * shift, excess)
+
+
+def refine(spec: FitSpec, redraws: Redraws, misfit: Misfit) -> Redraws:
+    """Tilt each row's weights by exp(λh), so that the mean of h moves towards the misfit."""
+    f, g = redraws.f[misfit.output], np.full_like(redraws.g, TINY)
+    mean = redraws.expected(f)
+    for batch in spec.batches(len(mean), len(g)):
+        h = f[:-1, batch] - mean[batch]
+        reach = np.abs(h).max(0) + 1e-300
+        g[:-1, batch] += _tilted(redraws.g[:-1, batch], h / reach, misfit.shift[batch] / reach)
     return redraws._replace(g=g)
 
 
-def _residuals(
-    problem: Problem, split: Split, feature: Feature, redraws: Redraws, index: np.ndarray
-) -> Rows:
-    """Z and h at those positions of the split."""
-    rows, f = split.rows[index], redraws.f[..., index]
-    h = f[:, -1] - np.einsum("oar,ar->or", f, redraws.g[:, index])
-    z = problem.table.design[rows][:, problem.table.others(feature)]
-    return problem.rows(rows, z, h.T)
-
-
-def _score(problem: Problem, split: Split, terms: np.ndarray, index: np.ndarray) -> float:
-    rows = split.rows[index]
-    sums = np.bincount(problem.outcome.units[rows], terms * problem.outcome.weights[rows])
-    return float(sums.sum() / np.sqrt(sums @ sums + 1e-300))
-
-
-def _shifted(g: np.ndarray, h: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """Tilt each row's weights by exp(λh), so that the mean of h moves from 0 towards `shift`."""
-    weights, reach = g[:-1], np.abs(h[:-1]).max(0) + 1e-300
-    h, shift = h[:-1] / reach, np.clip(shift, -reach, reach) / reach
-    for _ in range(4):  # Newton's method, in steps that change no weight more than e^1.5-fold
+def _tilted(weights: np.ndarray, h: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    for _ in range(_NEWTON_STEPS):
         mean = np.einsum("ar,ar->r", weights, h)
         variance = np.einsum("ar,ar,ar->r", weights, h, h) - mean**2
-        weights = weights * np.exp(h * np.clip((shift - mean) / (variance + 1e-12), -1.5, 1.5))
+        step = (np.clip(wanted, -1, 1) - mean) / (variance + 1e-12)
+        weights = weights * np.exp(h * np.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
         weights /= weights.sum(0)
-    return np.vstack([weights, np.full(len(shift), TINY)])
+    return weights

@@ -11,7 +11,7 @@ import pandas as pd
 from ..inference.estimate import Estimate
 
 FORMAT = "tlframe.result"
-VERSION = 1
+VERSION = 2
 FLOAT_TAG = "$float"
 
 
@@ -42,7 +42,10 @@ def document(
 def _record(row: Estimate, reported: dict[Any, Any]) -> dict[str, Any]:
     kept = {
         "importance": row.importance,
-        "boundary": row.boundary and row.boundary._asdict(),
+        "statistic": row.statistic,
+        "remainder": row.remainder._asdict(),
+        "freedom": row.freedom,
+        "bounds": row.bounds,
         "trace": [each._asdict() for each in row.trace],
         "influence": row.influence,
     }

@@ -72,7 +72,7 @@ def comparison_covariance(rows: Sequence[Estimate], level: float) -> np.ndarray:
     z = table.normal_critical_value(level)
     matrix = covariance(rows)
     for position, row in enumerate(rows):
-        if row.boundary is not None:
+        if row.statistic is not None:
             low, high = row.interval(z)
             matrix[position, position] = max(row.std_error, (high - low) / (2 * z)) ** 2
     return matrix if all(map(has_covariance, rows)) else np.diag(2 * np.diag(matrix))

@@ -1,7 +1,8 @@
 """The learner, fitted on one fold and asked for E[Y | X, Z] at any values of a feature."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,9 @@ from ..data.containers import rebuild
 from ..data.outcome import Outcome
 from ..data.table import Table
 from ..errors import TlframeError, listing
-from ..learners.adapter import fit_estimator, learner_name
-from ..learners.families import GAUSSIAN, POISSON, Family
-from ..learners.named import NAMED
-from ..learners.rows import Rows
-from ..learners.stack import Stack
+from .adapter import fit_estimator, learner_name
+from .families import Family
+from .library import Fitted, Training, find_learner
 
 
 @dataclass(frozen=True)
@@ -22,11 +21,12 @@ class Model:
     """A learner fitted on one fold."""
 
     label: str  # names the learner and the fold
-    mean: Callable[[Any], np.ndarray]
+    fitted: Fitted
     encoded: bool  # whether it reads the table's design, rather than the user's container
     family: Family
     floor: float  # the least probability or rate
-    hidden: tuple[int, ...] = ()  # columns held at one value, so that they say nothing
+    hidden: tuple[int, ...] = ()  # columns that it must do without
+    calibration: Callable[[np.ndarray], np.ndarray] | None = None
 
     def predict(
         self, table: Table, rows: np.ndarray, replaced: Mapping[int, np.ndarray], feature: str
@@ -34,7 +34,7 @@ class Model:
         """(row, output), with the coded values in `replaced` in place of those columns' own."""
         doing = f"while predicting for {feature}"
         try:
-            mean = self.mean(_inputs(table, self.encoded, rows, replaced, self.hidden))
+            mean = self.fitted.mean(_inputs(table, self.encoded, rows, replaced, self.hidden))
             mean = np.asarray(mean, dtype=float).reshape(len(rows), -1)
         except Exception as error:
             raise _failure(self.label, doing, error, table, self.encoded) from error
@@ -43,7 +43,8 @@ class Model:
                 f"{self.label} gave {bad} NaN or infinite values {doing}. "
                 "Check how it treats missing and extreme values."
             )
-        return self.family.bounded(mean, self.floor)
+        mean = self.family.bounded(mean, self.floor)
+        return mean if self.calibration is None else self.calibration(mean)
 
 
 def fit_model(
@@ -57,35 +58,20 @@ def fit_model(
     single_thread: bool,
     hidden: tuple[int, ...] = (),
 ) -> Model:
-    """Fit a fresh copy of the learner on the rows `train`."""
+    """Fit a named learner, or a fresh copy of the user's, on the rows `train`."""
     label = f"The learner {learner_name(learner)} of fold {fold + 1}"
     encoded = isinstance(learner, str)
     X = _inputs(table, encoded, train, {}, hidden)
-    y, weights = outcome.targets(train), outcome.weights[train]
-    # Built-in learners see a standardised outcome, so that its units do not matter.
-    centre, scale = 0.0, 1.0
-    if encoded and family is GAUSSIAN:
-        centre, scale = y.mean(), y.std() or 1.0
-    elif learner == "auto" and family is POISSON:
-        scale = y.mean() or 1.0
-    estimator = NAMED[learner](family) if encoded and learner != "auto" else learner
     try:
-        if learner == "auto":
-            rows = Rows(X, (y - centre) / scale, weights, outcome.clusters(train))
-            predict: Callable[[Any], np.ndarray] = Stack(rows, family, seed, keen=True)
+        if encoded:
+            fitted = find_learner(learner)(Training(X, outcome, train, family, seed))
         else:
-            scaled = replace(outcome, values=(outcome.values - centre) / scale)
-            predict = fit_estimator(estimator, X, scaled, train, seed, single_thread)
-    except TlframeError:
+            fitted = Fitted(fit_estimator(learner, X, outcome, train, seed, single_thread))
+    except (TlframeError, CancelledError):
         raise
     except Exception as error:
         raise _failure(label, "while fitting", error, table, encoded) from error
-
-    def mean(X: Any) -> np.ndarray:
-        return centre + scale * np.asarray(predict(X), dtype=float)
-
-    floor = 0.5 / len(train) if family.classifies else 1e-3 * max(abs(y.mean()), 1e-300)
-    return Model(label, mean, encoded, family, floor, hidden)
+    return Model(label, fitted, encoded, family, family.floor(outcome.targets(train)), hidden)
 
 
 def _inputs(

@@ -1,0 +1,82 @@
+"""Reasons to doubt every row of a result."""
+
+import numpy as np
+import pandas as pd
+
+from ..data.columns import Column
+from ..data.extremes import usual_range
+from ..errors import listing
+from ..learners.adapter import doubts
+from ..nuisance.spec import FitSpec
+from .losses import HeldOutLosses, effective_units
+
+_FEW_UNITS = 40
+_NAMED_CELLS = 3
+
+
+def general_warnings(spec: FitSpec, losses: HeldOutLosses) -> list[str]:
+    """Reasons to doubt every row of the result."""
+    table, outcome, learner = spec.table, spec.outcome, spec.learner
+    (held_out_loss, baseline_loss, _), found = losses, []
+    if held_out_loss >= baseline_loss:
+        found.append(
+            f"The learner predicts no better than a constant: its held-out loss is "
+            f"{held_out_loss:.4g}, against the baseline's {baseline_loss:.4g}. Either the features "
+            "say little about y, or another learner is needed."
+        )
+    if (effective := effective_units(spec)) < _FEW_UNITS:
+        found.append(
+            f"The data count for only about {effective:.0f} independent "
+            f"{'clusters' if outcome.clustered else 'rows'}, so the intervals are approximate, even "
+            "with their correction for that."
+        )
+    if not isinstance(learner, str):
+        found += doubts(learner, outcome)
+    if repeats := _leaking_repeats(spec):
+        found.append(
+            f"{repeats} rows are exact repeats of other rows. Repeats leak across folds, and make "
+            "intervals too short. If they are the same subject, give them one label in `clusters`."
+        )
+    if counters := [column.name for column in table.columns if _counts_rows(column)]:
+        found.append(
+            f"The values of {listing(counters)} count the rows, like an ID. Drop such a column "
+            "unless the order of the rows is meant to be a feature."
+        )
+    return found + [each for column in table.columns if (each := _extreme_cells(spec, column))]
+
+
+def _extreme_cells(spec: FitSpec, column: Column) -> str:
+    if column.categorical:
+        return ""
+    low, high = usual_range(column.values)
+    if not len(rows := np.flatnonzero((column.values < low) | (column.values > high))):
+        return ""
+    cells = [f"{column.values[row]:g} in row {spec.given_rows[row]}" for row in rows[:_NAMED_CELLS]]
+    cells += [f"{len(rows) - _NAMED_CELLS} more"] * (len(rows) > _NAMED_CELLS)
+    return (
+        f"The column {column.name!r} has {', '.join(cells)} (counting from 0), far outside its "
+        f"other values, which run from {low:g} to {high:g}. The default fits treat such a cell as "
+        "just beyond that range. If it is a mistake, correct it or make it missing."
+    )
+
+
+def _leaking_repeats(spec: FitSpec) -> int:
+    """Rows equal to a row of another unit, where chance alone would make hardly any."""
+    columns = [column.values for column in spec.table.columns] + [spec.outcome.values]
+    if all(column.discrete for column in spec.table.columns):
+        return 0
+
+    def repeats(values: list[np.ndarray]) -> int:
+        frame = pd.DataFrame(dict(enumerate(values)), copy=False)
+        rows = pd.DataFrame({"row": pd.util.hash_pandas_object(frame, index=False)})
+        return int(rows.assign(unit=spec.outcome.units).drop_duplicates().row.duplicated().sum())
+
+    if (observed := repeats(columns)) <= len(spec.table) / 500:
+        return 0
+    rng = np.random.default_rng(0)
+    return observed if observed > 10 * repeats([rng.permutation(each) for each in columns]) else 0
+
+
+def _counts_rows(column: Column) -> bool:
+    count = len(column.values)
+    return count > 20 and column.distinct == count == np.ptp(column.values) + 1 and column.integer

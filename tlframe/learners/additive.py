@@ -1,0 +1,109 @@
+"""A penalised linear model that adds splines and pairwise surfaces where its residuals need them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.folds import Fold
+from .families import GAUSSIAN, Family
+from .ridge import Ridge, refit, tune
+from .rows import Rows, restricted, source_columns
+from .screening import Screen
+from .terms import Curve, Product, Surface
+
+Term = Callable[[np.ndarray], np.ndarray]  # from z to (row, basis)
+
+_ROUNDS = 4  # of screening. Later terms are small, and trees collect them more cheaply.
+_CURVES, _PAIRS = 8, 3  # the most that one round adds
+# A strong term casts shadows on its correlates, so those under this share of it wait a round.
+_SHADOW = 0.5
+_TUNING_ROWS = 10_000  # penalties and terms gain little from more
+_CELLS = 10_000_000  # of the basis, to bound memory
+
+
+@dataclass(frozen=True, eq=False)
+class Additive:
+    family: Family
+    terms: Sequence[Term]
+    coefficients: np.ndarray  # of the intercept, the columns, and each term's basis
+
+    def link(self, z: np.ndarray) -> np.ndarray:
+        """The linear predictor, (row, output)."""
+        end = 1 + z.shape[1]
+        eta = self.coefficients[0] + z @ self.coefficients[1:end]
+        for term in self.terms:
+            basis = term(z)
+            start, end = end, end + basis.shape[1]
+            eta += basis @ self.coefficients[start:end]
+        return eta
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        return self.family.mean(self.link(z))
+
+
+def additive(
+    rows: Rows, family: Family, folds: Sequence[Fold], seed: int, *, flexible: bool = True
+) -> list[Additive]:
+    """Splines and interactions, with penalties by marginal likelihood.
+
+    The terms and the penalties are chosen once, and the coefficients for each fold.
+    """
+    tuning = rows.capped(_TUNING_ROWS)
+    terms, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0)
+    rows, folds = restricted(rows, folds, max(_TUNING_ROWS, _CELLS // len(tuned.penalties)))
+    basis = np.hstack([np.ones((len(rows.z), 1)), rows.z, *(term(rows.z) for term in terms)])
+    fits = refit(rows._replace(z=basis), family, tuned, folds)
+    return [Additive(family, terms, each) for each in fits]
+
+
+def _select(rows: Rows, family: Family, flexible: bool) -> tuple[list[Term], Ridge]:
+    z, sources = rows.z, source_columns(rows.z)
+    # The numbers share a penalty, and so do the levels of each category.
+    single = np.bincount(sources)[sources] == 1
+    blocks = np.r_[0, np.where(single, 1, 2 + sources)]
+    basis = np.column_stack([np.ones(len(z)), z])
+
+    def tuned(start: Ridge) -> Ridge:
+        sparse = (np.arange(len(blocks)) <= z.shape[1]) & (blocks > 0)
+        return tune(rows._replace(z=basis), family, blocks, start, sparse)
+
+    fit = tuned(Ridge.start(rows, family))
+    if family is not GAUSSIAN:  # the curvature at the intercept was only a first guess
+        fit = tuned(fit)
+    if not flexible:
+        return [], fit
+    screen, terms, used = Screen(rows), [], set[tuple[int, ...]]()
+    for _ in range(_ROUNDS):
+        residuals = rows.y - family.mean(basis @ fit.coefficients)
+        if (residuals**2).mean() < 1e-12 * rows.y.var():
+            break
+        sizes = np.abs(fit.coefficients[1 : 1 + z.shape[1]]).max(1) * z.std(0)
+        curves, pairs = (
+            sorted((each for each in found if each[1] not in used), reverse=True)[:most]
+            for found, most in (
+                (screen.curves(residuals), _CURVES),
+                (screen.pairs(residuals, sizes), _PAIRS),
+            )
+        )
+        if not curves + pairs:
+            break
+        for score, columns in curves + pairs:
+            if score > _SHADOW * max(curves + pairs)[0]:
+                used.add(columns)
+                for term in _terms(z, screen, columns):
+                    terms.append(term)
+                    basis = np.hstack([basis, term(z)])
+                    blocks = np.pad(
+                        blocks, (0, basis.shape[1] - len(blocks)), constant_values=blocks.max() + 1
+                    )
+        fit = tuned(fit)
+    return terms, fit
+
+
+def _terms(z: np.ndarray, screen: Screen, columns: tuple[int, ...]) -> list[Term]:
+    if len(columns) == 1:
+        return [Curve(z, screen.scaling, columns[0])]
+    pair = columns[0], columns[1]
+    kinds = [Product, Surface] if screen.scaling.curved[list(pair)].any() else [Product]
+    return [kind(z, screen.scaling, pair) for kind in kinds]

@@ -1,0 +1,67 @@
+"""What every part of one fit shares: the data, the task and the choice of nuisance fits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data.folds import Split
+from ..data.outcome import Outcome
+from ..data.table import Feature, Table
+from ..law.compiled import call
+from ..law.losses import Loss, by_row
+from ..learners.families import Family
+from ..learners.rows import Rows
+from ..parallel import checkpoint
+from .densities import Backend
+
+_BATCH_CELLS = 2_000_000  # of a design that goes to a model at once
+
+
+@dataclass(frozen=True, eq=False)
+class FitSpec:
+    table: Table
+    outcome: Outcome
+    family: Family
+    loss: Loss
+    learner: Any
+    density: Backend
+    recalibrate: bool
+    seed: int
+    single_thread: bool
+    splits: tuple[Split, ...]
+    given_rows: np.ndarray  # where each row lay in the user's table, before any were left out
+    hidden: tuple[int, ...] = ()  # columns that no fit may use
+
+    @property
+    def classes(self) -> int:
+        return len(self.outcome.classes or ())
+
+    @property
+    def folds(self) -> list[tuple[int, int]]:
+        """The number of the split and of the fold, for every fit of the learner."""
+        return [(s, k) for s, split in enumerate(self.splits) for k in range(len(split.folds))]
+
+    def z(self, feature: Feature, rows: np.ndarray) -> np.ndarray:
+        """The design of the other columns, at those rows."""
+        others = self.table.others(feature._replace(columns=feature.columns + self.hidden))
+        return self.table.design[rows][:, others]
+
+    def batches(self, count: int, atoms: int = 1) -> Iterator[slice]:
+        """Runs of rows whose design, repeated for each atom, is of bounded size."""
+        step = max(1, _BATCH_CELLS // (atoms * max(self.table.design.shape[1], 16)))
+        for start in range(0, count, step):
+            checkpoint()
+            yield slice(start, min(start + step, count))
+
+    def rows(self, rows: np.ndarray, z: np.ndarray, y: np.ndarray) -> Rows:
+        """Values at those rows of the table, with the rows' weights and clusters."""
+        return Rows(z, y, self.outcome.weights[rows], self.outcome.clusters(rows))
+
+    def losses(self, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        """Each row's loss, for predictions (row, output)."""
+        y, f = np.broadcast_arrays(self.outcome.targets(rows).T, predictions.T)
+        padding = ((0, 0), (0, -len(rows) % 1024))  # so that similar sizes share a compilation
+        padded = (np.pad(each, padding, mode="edge") for each in (y, f))
+        return call(by_row, self.loss, *padded)[: len(rows)]
