@@ -107,14 +107,18 @@ def critical_value(
     count: int,
     level: float,
     units: float,
+    one_sided: int = 0,
 ) -> float:
-    """The `level` quantile of the largest of `count` absolute z statistics.
+    """The `level` quantile of the largest of `count` z statistics, absolute but for `one_sided`.
 
     `largest` maps standard normal draws with the given correlations, (row, draw), to that maximum,
-    (draw,). Šidák's bound stands in when the correlations are unknown, or simulation would be slow
-    or too coarse. The value is then moved to the same tail of a t law, for the sake of few units.
+    (draw,). A bound stands in when the correlations are unknown, or simulation would be slow or too
+    coarse. The value is then moved to the same tail of a t law, for the sake of few units.
     """
-    z = -ndtri(-np.expm1(np.log(level) / max(count, 1)) / 2)
+    # Šidák's inequality is for absolute values, so only Bonferroni's gains from a missing tail.
+    sidak = -np.expm1(np.log(level) / max(count, 1)) / 2
+    bonferroni = (1 - level) / max(2 * count - one_sided, 2)
+    z = -ndtri(max(sidak, bonferroni))
     worthwhile = 1 < count <= _MOST_STATISTICS and (1 - level) * _DRAWS >= _FEWEST_IN_TAIL
     if correlations is not None and worthwhile:
         values, vectors = np.linalg.eigh(correlations)

@@ -1,6 +1,10 @@
-"""Confidence sets for ranks, from simultaneous intervals for all pairwise differences."""
+"""Confidence sets for ranks, from step-down tests of all pairwise differences.
+
+The construction is that of Mogstad, Romano, Shaikh and Wilhelm, with Romano and Wolf's steps.
+"""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,24 +29,39 @@ def ranks(rows: Sequence[Estimate], level: float, units: float) -> pd.DataFrame:
 
 
 def _clearly_above(rows: Sequence[Estimate], level: float, units: float) -> np.ndarray:
-    """Whether row i exceeds row j, (i, j). With probability `level`, no such claim is false."""
+    """Whether row i exceeds row j, (i, j). With probability `level`, no such claim is false.
+
+    A claim that has been made leaves the family, which lowers the critical value for the rest.
+    Its reverse stays, since that one could still be made in error.
+    """
     covariance = joint.comparison_covariance(rows, level)
     std_errors = np.sqrt(np.diag(covariance))
     spread = joint.difference_errors(covariance)
     precision = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-
-    def largest(draws: np.ndarray) -> np.ndarray:
-        errors = std_errors[:, None] * draws
-        most = np.zeros(draws.shape[1])
-        for i in range(1, len(rows)):
-            statistics = abs(errors[:i] - errors[i]) * precision[:i, i, None]
-            most = np.maximum(most, statistics.max(axis=0))
-        return most
-
     scale = np.where(std_errors > 0, std_errors, 1)
     known = all(map(joint.has_covariance, rows))
     correlations = covariance / np.outer(scale, scale) if known else None
-    pairs = len(rows) * (len(rows) - 1) // 2
-    z = joint.critical_value(correlations, largest, pairs, level, units)
     values = np.array([row.value for row in rows])
-    return values[:, None] - values > z * spread
+    pairs = len(rows) * (len(rows) - 1) // 2
+
+    above = np.zeros_like(spread, dtype=bool)
+    while (made := int(above.sum())) < pairs:
+        largest = partial(_largest_difference, std_errors, np.where(above, 0, precision))
+        z = joint.critical_value(correlations, largest, pairs, level, units, one_sided=made)
+        above |= values[:, None] - values > z * spread
+        if above.sum() == made:
+            break
+    return above
+
+
+def _largest_difference(
+    std_errors: np.ndarray, precision: np.ndarray, draws: np.ndarray
+) -> np.ndarray:
+    """Each draw's largest z statistic of row i minus row j, where precision (i, j) is not 0."""
+    errors = std_errors[:, None] * draws
+    most = np.zeros(draws.shape[1])
+    for error, factors in zip(errors, precision, strict=True):
+        tested = factors > 0
+        statistics = (error - errors[tested]) * factors[tested, None]
+        most = np.maximum(most, statistics.max(axis=0, initial=0))
+    return most
