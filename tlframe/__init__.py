@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .registry import registered
     from .results.result import Result
     from .results.storage import load
+    from .simulation.auditing import audit
 
 __all__ = [
     "Conditional",
@@ -22,6 +23,7 @@ __all__ = [
     "Sample",
     "TlframeError",
     "TlframeWarning",
+    "audit",
     "check_density",
     "check_estimand",
     "check_influence",
@@ -45,6 +47,7 @@ _HOMES = {
     "nuisance.densities": ("Conditional", "Sample", "density", "slices"),
     "checks": ("check_density", "check_estimand", "check_influence"),
     "fitting": ("fit",),
+    "simulation.auditing": ("audit",),
 }
 
 

@@ -1,0 +1,254 @@
+"""`audit`: table → planted law → a study with the user's settings → verdict."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.frozen import FrozenEstimator
+
+import tlframe
+
+from ..data.containers import as_container, named_columns, rebuild
+from ..data.folds import make_splits
+from ..data.outcome import Outcome, read_outcome
+from ..data.table import Table, read_table, select_features
+from ..errors import TlframeError, TlframeWarning, listing, unknown
+from .design import Design
+from .planted import ESTIMANDS, LOSSES, NAMES, plant, sample_units
+from .study import run
+from .verdict import Audit
+
+_FORWARDED = ("folds", "split", "repeats", "recalibrate", "n_bootstrap")
+_POPULATION = 5  # data sets' worth of rows: more would only slow the fitting of the planted law
+_FEWEST_CLUSTERS = 40  # if the table has them; fewer would audit a shortage that it does not have
+_FEWEST_IN_CLASS = 12  # expected in a data set, so that under 1% lack a row for each of five folds
+
+
+def audit(
+    X: Any,
+    y: Any,
+    datasets: int = 20,
+    *,
+    rows: int = 2000,
+    estimand: Any = "cpi",
+    features: Any = None,
+    learner: Any = "auto",
+    density: Any = "auto",
+    loss: str = "auto",
+    method: str | Sequence[str] = "tmle",
+    clusters: Any = None,
+    sample_weight: Any = None,
+    level: float = 0.95,
+    random_state: Any = 0,
+    n_jobs: int | None = 1,
+    progress: bool | str = "auto",
+    **settings: Any,
+) -> Audit:
+    """Check whether the intervals of `fit` hold on this table, by planting known effects in it.
+
+    Three columns are added that depend on the others as real ones do. One has no effect on the
+    outcome, one a linear effect, and one a curved effect that interacts with the other columns.
+
+    Args:
+        X, y: As for `fit`.
+        datasets: How many data sets to plant and fit. More can show a smaller fault.
+        rows: The size of a data set, if the table is larger. Clusters are kept whole.
+        estimand: "cpi", "loco", "permutation", or a list of them.
+        features: The real columns that may be imitated. By default, any.
+        loss: "auto", "squared", "log", "brier" or "poisson".
+        random_state: Seeds the planted law and its data sets.
+        n_jobs: The number of processes that fit data sets. The numbers do not depend on it.
+        learner, density, method, clusters, sample_weight, level, progress: As for `fit`.
+        **settings: `folds`, `split`, `repeats`, `recalibrate` and `n_bootstrap`, as for `fit`.
+
+    Returns:
+        The `verdict` in words, whether it is an `alarm`, and the figures in `to_frame()`.
+
+    Raises:
+        TlframeError: For input that cannot be used, or if no data set could be fitted.
+    """
+    estimands = _estimands(estimand)
+    _check(datasets, rows, loss, progress, settings)
+    rng, X = _generator(random_state), as_container(X)
+    outcome = read_outcome(X, y, clusters, sample_weight, _classify(learner, loss))
+    make_splits(X, outcome, 2, "cross", 1, 0)  # refuses a table that is too small for any fit
+    whole = int(np.count_nonzero(outcome.weights))
+    X, outcome = _population(X, outcome, rows, rng)
+    table, count = read_table(X, own_model=not isinstance(learner, str)), _count(outcome, rows)
+    share = count / (int(outcome.units.max()) + 1)
+    loss = _loss(loss, outcome, share)
+
+    planted = plant(table, outcome, loss, _imitable(table, features), rng)
+    design = planted.design(estimands)
+    named = {"learner": _name(learner), "density": _name(density)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TlframeWarning)  # the verdict counts the failures
+        replicates = run(
+            design,
+            estimands=estimands,
+            methods=method,
+            learners={named["learner"]: _receiving(learner, design, count, loss)},
+            densities={named["density"]: density},
+            loss=loss,
+            datasets=datasets,
+            n=count,
+            seed=int(rng.integers(2**31)),
+            level=level,
+            n_jobs=n_jobs,
+            progress=bool(progress),
+            **settings,
+        )
+    if replicates["estimate"].isna().all():
+        raise TlframeError(f"No planted data set could be fitted. {replicates['note'].iloc[0]}")
+    about = named | {
+        "loss": loss,
+        "level": float(level),
+        "datasets": int(datasets),
+        "rows": round(share * len(table)),
+        "clusters": count if outcome.clustered else None,
+        "table_rows": whole,
+    }
+    imitated = {name: each.name for name, each in zip(NAMES, planted.columns, strict=True)}
+    return Audit(replicates, imitated, about)
+
+
+def _estimands(given: Any) -> list[str]:
+    listed = given if isinstance(given, list | tuple) else [given]
+    names = [str(getattr(each, "name", each)) for each in listed]
+    if others := [name for name in names if name not in ESTIMANDS]:
+        raise TlframeError(
+            f"An audit has no truth for {listing(others)}. Choose from: {listing(ESTIMANDS)}."
+        )
+    return names
+
+
+def _check(datasets: Any, rows: Any, loss: Any, progress: Any, settings: dict[str, Any]) -> None:
+    for name, value, least in (("datasets", datasets, 1), ("rows", rows, _FEWEST_CLUSTERS)):
+        if not isinstance(value, Integral) or int(value) < least:
+            raise TlframeError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    if loss not in ("auto", *LOSSES):
+        raise TlframeError(
+            f"An audit has no truth under the loss {_name(loss)!r}. Choose from: {listing(LOSSES)}."
+        )
+    if progress not in ("auto", True, False):
+        raise unknown("progress", progress, ["auto", True, False])
+    for name in settings.keys() - _FORWARDED:
+        raise unknown("further setting of an audit", name, _FORWARDED)
+    if pd.api.types.is_list_like(settings.get("folds")):
+        raise TlframeError(
+            "An audit draws its own rows, so folds cannot list positions. "
+            "Pass a number or a splitter."
+        )
+
+
+def _generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise TlframeError(
+            f"random_state={random_state!r} is no seed. Pass an integer ≥ 0, a generator or None."
+        ) from None
+
+
+def _name(given: Any) -> str:
+    return given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
+
+
+def _classify(learner: Any, loss: str) -> bool | None:
+    """Whether `fit` would take y for classes. None leaves it to y."""
+    if loss in ("log", "brier"):
+        return True
+    if not isinstance(learner, str):
+        return hasattr(learner, "predict_proba")
+    return False if loss == "poisson" else None
+
+
+def _count(outcome: Outcome, rows: int) -> int:
+    """How many clusters, or rows, make a sample of about `rows` rows."""
+    units = int(outcome.units.max()) + 1
+    return min(units, max(round(units * rows / len(outcome.units)), _FEWEST_CLUSTERS))
+
+
+def _population(
+    X: Any, outcome: Outcome, rows: int, rng: np.random.Generator
+) -> tuple[Any, Outcome]:
+    """The rows that data sets are drawn from. None has weight zero."""
+    counted = np.flatnonzero(outcome.weights)
+    outcome = outcome.take(counted)
+    kept = sample_units(outcome, _count(outcome, _POPULATION * rows), rng)
+    return rebuild(X, counted[kept], {}), outcome.take(kept)
+
+
+def _loss(loss: str, outcome: Outcome, share: float) -> str:
+    """The loss by name, once a data set with that share of the rows is known to suit it."""
+    if outcome.classes is None:
+        if loss == "poisson" and outcome.values.min() < 0:
+            raise TlframeError("y has negative values, so it holds no counts. Use loss='squared'.")
+        if not np.ptp(outcome.values):
+            raise TlframeError("y varies in too few rows for a sample to hold any. Raise `rows`.")
+        return "squared" if loss == "auto" else loss
+    if loss == "poisson":
+        raise TlframeError("loss='poisson' is for counts. Use a regressor, or another loss.")
+    sizes = share * np.bincount(outcome.values.astype(int), minlength=len(outcome.classes))
+    if sizes.min() < _FEWEST_IN_CLASS:
+        raise TlframeError(
+            f"Class {outcome.classes[sizes.argmin()]!r} of y would have about {sizes.min():.0f} "
+            f"rows in a data set, and an audit needs {_FEWEST_IN_CLASS}. Merge it with another "
+            "class or, if the table is larger than `rows`, raise that."
+        )
+    return "log" if loss == "auto" else loss
+
+
+def _imitable(table: Table, features: Any) -> list[int]:
+    asked = {j for feature in select_features(table, features) for j in feature.columns}
+    if varied := [j for j in sorted(asked) if not table.columns[j].constant]:
+        return varied
+    raise TlframeError("Every column that could be imitated is constant. Include one that varies.")
+
+
+def _receiving(learner: Any, design: Design, count: int, loss: str) -> Any:
+    """The learner, or a copy whose `ColumnTransformer` lets the planted columns through."""
+    if isinstance(learner, str):
+        return learner
+    if isinstance(learner, FrozenEstimator):
+        raise TlframeError(
+            "A model that is already fitted cannot learn planted columns. Pass it unfitted."
+        )
+    X, y, _ = design.draw(0, count)
+    if _sees_last_column(learner, X, y, loss):
+        return learner
+    copy = clone(learner, safe=False)
+    parts = [copy, *(copy.get_params().values() if hasattr(copy, "get_params") else ())]
+    if selector := next((each for each in parts if isinstance(each, ColumnTransformer)), None):
+        positions = list(range(X.shape[1]))[-len(NAMES) :]
+        selector.transformers = [*selector.transformers, ("planted", "passthrough", positions)]
+        if _sees_last_column(copy, X, y, loss):
+            return copy
+    raise TlframeError(
+        f"The learner {_name(learner)} ignores the {len(NAMES)} numeric columns that an audit "
+        "appends to X. Let columns that it does not know pass through to the model."
+    )
+
+
+def _sees_last_column(learner: Any, X: Any, y: np.ndarray, loss: str) -> bool:
+    """Whether the learner uses that column at all, once the outcome is sorted to follow it."""
+    name, values = named_columns(X)[-1]
+    following = y[np.argsort(pd.factorize(y, sort=True)[0])][values.to_numpy().argsort().argsort()]
+    plain: dict[str, Any] = {"density": "linear", "method": "empirical", "recalibrate": False}
+    try:
+        result = tlframe.fit(
+            X, following, features=[name], learner=learner, loss=loss, progress=False, **plain
+        )
+    except TlframeError as error:
+        raise TlframeError(
+            f"The learner must accept {len(NAMES)} more numeric columns at the end of X, which an "
+            f"audit plants there. With them: {error}"
+        ) from error
+    return bool(result.to_frame()["estimate"].item() != 0)

@@ -1,0 +1,158 @@
+"""What `audit` returns: the figures, and what they say once chance is allowed for."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+from scipy.stats import binomtest
+
+from ..results import display, encoding
+from ..results.files import FilePath, write_atomically
+from ..results.table import as_csv
+from ..results.text import for_terminal, percent
+from .summary import summarize
+
+# Misses may be this many times as common as promised: 92.5% passes for 95%. Intervals are
+# asymptotic, so enough data sets would otherwise find fault with any.
+_TOLERANCE = 1.5
+_FALSE_ALARM = 0.05  # the chance of an alarm at that very rate, shared among all the checks
+_MEASURES = ("coverage", "power", "false_positives", "bias", "length")
+
+
+class Audit:
+    """How the intervals did on columns of known importance."""
+
+    def __init__(
+        self, replicates: pd.DataFrame, imitated: Mapping[str, str], settings: dict[str, Any]
+    ) -> None:
+        false_positive = replicates["rejected"] & (replicates["truth"] == 0)
+        self._replicates = replicates.assign(wrong=~replicates["covered"] | false_positive)
+        self._settings = dict(settings)
+        summary = summarize(replicates)
+        null = summary["truth"] == 0
+        measures = [name + suffix for name in _MEASURES for suffix in ("", "_mcse")]
+        self._frame = summary.assign(
+            imitates=summary["feature"].map(imitated),
+            false_positives=summary["power"].where(null),
+            false_positives_mcse=summary["power_mcse"].where(null),
+        )[["feature", "estimand", "method", "imitates", "truth", *measures, "datasets", "failed"]]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What was audited: the learner, density, loss and level, and the data sets' size."""
+        return dict(self._settings)
+
+    @property
+    def alarm(self) -> bool:
+        """Whether the intervals or the test failed more often than chance can explain."""
+        return any(self._faults())
+
+    @property
+    def verdict(self) -> str:
+        """What the audit found, in plain words."""
+        return for_terminal(" ".join([*self._finding(), *self._scope()]))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per planted column, estimand and method. `_mcse` marks a Monte Carlo error."""
+        return self._frame.copy()
+
+    def to_csv(self, path: FilePath | None = None) -> str | None:
+        """The table as CSV, which is written to `path` if there is one."""
+        if path is None:
+            return as_csv(self._frame)
+        write_atomically(path, as_csv(self._frame))
+        return None
+
+    def to_json(self) -> str:
+        """The table with the alarm, the verdict and the settings, as strict JSON."""
+        about = {"alarm": self.alarm, "verdict": self.verdict, "settings": self._settings}
+        return encoding.summary(self._frame, about)
+
+    def __repr__(self) -> str:
+        return display.as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._report())
+
+    def _faults(self) -> Iterator[str]:
+        """Exact binomial tests of each column, and of the two effects together.
+
+        The effects have independent noise, so their misses are nearly independent. Estimands and
+        methods share their errors, and are not pooled.
+        """
+        checks = []
+        families = self._replicates.groupby(["estimand", "method"], sort=False)
+        for (estimand, method), rows in families:
+            which = f" ({estimand}, {method})" if families.ngroups > 1 else ""
+            for feature, own in rows.groupby("feature", sort=False):
+                checks.append((f"{feature}{which}", own))
+            checks.append((f"the two effects together{which}", rows[rows["truth"] != 0]))
+        tolerated = min(_TOLERANCE * (1 - self._settings["level"]), 1)
+        for name, rows in checks:
+            wrong = int(rows["wrong"].sum())
+            test = binomtest(wrong, len(rows), tolerated, alternative="greater")
+            if test.pvalue < _FALSE_ALARM / len(checks):
+                yield f"{wrong} of {len(rows)} for {name}{_direction(rows)}"
+
+    def _finding(self) -> Iterator[str]:
+        level, rows = percent(self._settings["level"]), self._replicates
+        if faults := list(self._faults()):
+            yield f"Alarm: do not trust the {level} intervals on this table with these settings."
+            yield f"They were wrong more often than chance explains: {'; '.join(faults)}."
+            yield "Try a more flexible density or learner, and audit again."
+        else:
+            effects = rows[rows["truth"] != 0].groupby(["estimand", "method"])["covered"]
+            covered, count = int(effects.sum().min()), int(effects.size().min())
+            lowest = binomtest(covered, count).proportion_ci().low
+            yield f"No alarm: the {level} intervals missed no more often than chance can explain."
+            worst = ", for the worst estimand and method" if effects.ngroups > 1 else ""
+            yield f"{covered} of {count} held the true value of a planted effect{worst}."
+            yield f"That leaves room for coverage as low as {lowest:.0%}; more data sets narrow it."
+        if len(failed := rows[rows["estimate"].isna()]):
+            yield f"{len(failed)} of {len(rows)} estimates failed, and count as misses."
+            yield failed["note"].iloc[0]
+
+    def _scope(self) -> Iterator[str]:
+        rows, clusters, whole = (self._settings[key] for key in ("rows", "clusters", "table_rows"))
+        size = f"about {rows:,} rows in {clusters:,} clusters" if clusters else f"{rows:,} rows"
+        if rows == whole:
+            yield f"Each data set was the whole table, {size.removeprefix('about ')}."
+        else:
+            yield f"Each data set had {size}, of the table's {whole:,} rows."
+            yield f"Coverage can fall as rows are added: to check, set rows to {whole}."
+
+    def _report(self) -> display.Report:
+        about = self._settings
+        heading = [
+            f"Audit: {about['datasets']} data sets with planted columns, {about['loss']} loss",
+            f"Learner: {about['learner']}. Density: {about['density']}.",
+        ]
+        header = ["feature", "imitates", "truth", "bias", "length", "coverage", "power"]
+        blocks = [
+            display.Block(f"{estimand} ({method})", [header, *map(_cells, rows.itertuples())])
+            for (estimand, method), rows in self._frame.groupby(["estimand", "method"], sort=False)
+        ]
+        key = (
+            "± is a Monte Carlo error. Where the truth is 0, power is the rate of false positives."
+        )
+        return display.Report(heading, blocks, [key, self.verdict])
+
+
+def _direction(rows: pd.DataFrame) -> str:
+    """Which way the estimates erred."""
+    truth, estimate = rows["truth"].mean(), rows["estimate"].mean()
+    if pd.isna(estimate):
+        return ", which had no estimate"
+    if truth == 0:
+        return ", which has no effect"
+    return f", with estimates {estimate / truth:.0%} of the truth on average"
+
+
+def _cells(row: Any) -> list[str]:
+    shares = [(row.coverage, row.coverage_mcse), (row.power, row.power_mcse)]
+    return [
+        row.feature,
+        row.imitates,
+        *(f"{number:.3g}" for number in (row.truth, row.bias, row.length)),
+        *(f"{share:.0%} ± {100 * error:.0f}" for share, error in shares),
+    ]
