@@ -1,5 +1,6 @@
-"""Run calibration studies at n = 1,000 and nominal 95%, and print their tables as Markdown.
+"""Run calibration studies at nominal 95%, and print their tables as Markdown.
 
+A data set has 1,000 rows unless the study says otherwise.
 Finished data sets are kept, so repeating a command resumes it, or only prints its tables.
 After a change to tlframe itself, use a fresh --output folder.
 """
@@ -10,10 +11,15 @@ from functools import partial, update_wrapper
 from pathlib import Path
 
 from ..markdown import section
-from . import calibration, peers, robustness
+from ..public_data import SOURCES
+from . import calibration, peers, real, robustness
 from .bench import Bench
 
-STUDIES: dict[str, Callable[[Bench], Iterator[str]]] = {
+STUDIES: dict[str, Callable[..., Iterator[str]]] = {
+    "planted": real.planted,
+    "agreement": real.agreement,
+    "clusters": real.clusters,
+    "sizes": real.sizes,
     "defaults": calibration.defaults,
     "features": calibration.features,
     "joint": calibration.joint,
@@ -38,10 +44,13 @@ def main() -> None:
     add("--output", type=Path, default=Path("studies-output"), help="default: %(default)s")
     add("--jobs", type=int, default=-1, help="processes; by default one for each core")
     add("--datasets", type=int, help="stop at this many data sets a cell, for a trial")
+    add("--tables", nargs="+", choices=SOURCES, help="public tables for planted and agreement")
     options = parser.parse_args()
     bench = Bench(options.output, options.jobs, options.datasets)
     for name in STUDIES if "all" in options.names else options.names:
-        section(name, STUDIES[name].__doc__, STUDIES[name](bench))
+        study = STUDIES[name]
+        chosen = options.tables and study in (real.planted, real.agreement)
+        section(name, study.__doc__, study(bench, options.tables) if chosen else study(bench))
 
 
 if __name__ == "__main__":
