@@ -30,10 +30,10 @@ def law(y, loss="squared", X=X, clusters=None, weights=None):
 
 def mean_drawn(planted, kind, effect):
     """Each row's mean outcome or class shares, over evenly spaced noise: (row, output)."""
-    rows, noise = np.repeat(np.arange(N), 2000), np.tile((np.arange(2000) + 0.5) / 2000, N)
+    rows, noise = np.repeat(np.arange(N), 1000), np.tile((np.arange(1000) + 0.5) / 1000, N)
     y = planted.response.draw(rows, np.full(len(rows), effect), noise)
     y = np.eye(y.max() + 1)[y] if kind in ("two", "four") else y
-    return y.reshape(N, 2000, -1).mean(axis=1)
+    return y.reshape(N, 1000, -1).mean(axis=1)
 
 
 def mean_function(planted, kind):
