@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
@@ -29,9 +30,10 @@ FIT = ("fit", "table.csv", "--target", "y")
 
 class FakeResult:
     warnings = ("Give `clusters`.",)
+    settings = MappingProxyType({"remarks": ["Use loss='log'."]})
 
     def __str__(self):
-        return "größe 1.0\nWarning: Give `clusters`."
+        return "größe 1.0\nNote: Use loss='log'.\nWarning: Give `clusters`."
 
     def to_csv(self):
         return "feature,estimate\ngröße,1.0\n"
@@ -88,7 +90,7 @@ def test_columns_take_their_roles(run, given):
     assert given["y"].tolist() == [0.5, 1.5, 2.5]
     assert given["clusters"].tolist() == [0, 0, 1]
     assert given["sample_weight"].tolist() == [1, 2, 1]
-    assert given.keys().isdisjoint(FIT_SETTINGS)
+    assert {name: given[name] for name in given.keys() & FIT_SETTINGS} == {"n_jobs": -1}
 
 
 @pytest.mark.parametrize(
@@ -161,10 +163,8 @@ def test_mistakes_are_refused_before_the_work(run, given, argv, status, message)
 @pytest.mark.parametrize(("form", "on_stdout"), [("table", 1), ("csv", 0), ("json", 0)])
 def test_a_warning_appears_once(run, given, form, on_stdout):
     _, out, err = run(*FIT, "--format", form)
-    assert (out.count("Give --clusters"), err.count("Give --clusters")) == (
-        on_stdout,
-        1 - on_stdout,
-    )
+    for advice in ("Give --clusters", "Use --loss log"):
+        assert (out.count(advice), err.count(advice)) == (on_stdout, 1 - on_stdout)
 
 
 def test_failed_plot_keeps_the_result(run, given, tmp_path):
@@ -279,14 +279,6 @@ def test_file_gives_the_library_result(run, tmp_path):
     for frame in (pd.read_csv(io.StringIO(out)), tlframe.load("a.json").to_frame()):
         np.testing.assert_allclose(frame["estimate"], expected["estimate"], atol=1e-9)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_identifier_is_refused_with_the_flag_that_drops_it(run, tmp_path):
-    rows = [f"patient {i},{i % 7},{i % 5}" for i in range(200)]
-    (tmp_path / "table.csv").write_text("\n".join(["id,a,y", *rows]))
-    status, _, err = run(*FIT)
-    assert status == 1
-    assert "--drop: 'id'" in err
 
 
 def test_demo(run):

@@ -17,6 +17,7 @@ import pyarrow as pa
 import pytest
 
 from tlframe import TlframeError
+from tlframe.cli.problems import Problems
 from tlframe.cli.reader.options import Options
 from tlframe.cli.reader.table import read_table
 
@@ -49,7 +50,8 @@ def read(tmp_path):
         path, notes = tmp_path / "table", []
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         table = read_table(str(path), Options(**options), notes.append)
-        frame = table.take(list(table.columns), categorical)
+        frame = table.take(list(table.columns), categorical, problems := Problems())
+        problems.refuse()
         reader.said = "\n".join(notes)
         return frame.reset_index(drop=True)
 

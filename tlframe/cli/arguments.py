@@ -54,7 +54,9 @@ def parser() -> argparse.ArgumentParser:
         "fit", "measure how much each column of a file matters", "FILE --target COLUMN [options]"
     )
     command("list", "list the registered estimands and densities")
-    fit.add_argument("file", metavar="FILE", help="CSV, TSV, Parquet or Excel; - reads stdin")
+    fit.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, Parquet, Excel, Stata, SPSS or SAS; - reads stdin"
+    )
     _add_columns(fit)
     for each in (demo, fit):
         _add_estimation(each)
@@ -70,6 +72,7 @@ def _add_columns(command: argparse.ArgumentParser) -> None:
     add("--target", required=True, metavar="COLUMN", help="the outcome")
     for flag, metavar, meaning in (
         ("--drop", "A,B", "leave these columns out altogether"),
+        ("--keep", "A,B", "keep these, even if they look like IDs"),
         ("--features", "A,B", "report only these; the others stay in the model"),
         ("--group", "NAME=A,B", "report these columns as one"),
         ("--categorical", "A,B", "read these as levels, even if they are numbers"),
@@ -95,7 +98,7 @@ def _add_estimation(command: argparse.ArgumentParser) -> None:
     add("--repeats", type=int, metavar="N", help="repeats of cross-fitting (default 1)")
     add("--level", type=float, metavar="P", help="confidence level (default 0.95)")
     add("--random-state", type=int, metavar="SEED", help="the seed (default 0)")
-    add("--n-jobs", type=int, metavar="N", help="workers; -1 is one per core (default 1)")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default -1, one per core)")
     add("--n-bootstrap", type=int, metavar="N", help="refits of the bootstrap (default 50)")
     add(
         "--no-recalibrate",
@@ -120,6 +123,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--sep", type=_separator, metavar="CHAR", help="the separator: a character, tab or space")
     add("--decimal", choices=(".", ","), metavar="CHAR", help="the decimal mark: . or ,")
     add("--thousands", choices=tuple(",.'_ "), metavar="CHAR", help="the thousands separator")
+    add("--date-order", choices=("dmy", "mdy"), help="how to read a date such as 01/02/2024")
     add("--encoding", metavar="NAME", help="such as cp1252, cp1251 or gbk")
     add("--sheet", metavar="NAME", help="a workbook's sheet, by name or number")
     add("--header-row", type=int, metavar="LINE", help="the line of the names; 0 if there is none")

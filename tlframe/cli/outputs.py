@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from .wording import with_flags
 if TYPE_CHECKING:
     from ..results.result import Result
 
+_FOOT = re.compile(r"\n(Note|Warning): .*", re.DOTALL)
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 _UNWRITTEN_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".gz", ".zip", *_PLOT_SUFFIXES)
 
@@ -65,11 +67,13 @@ def _report(result: "Result", args: Namespace) -> None:
     if form in ("csv", "json"):
         text = (result.to_csv() if form == "csv" else result.to_json()) or ""
         to_stdout = terminal.emit
-        for message in result.warnings:  # the table has them at its foot
+        for remark in result.settings.get("remarks", ()):  # the table has these at its foot
+            terminal.note(with_flags(remark))
+        for message in result.warnings:
             terminal.warning(with_flags(message))
     else:
-        table, foot, messages = str(result).partition("\nWarning: ")
-        text, to_stdout = table + foot + with_flags(messages), terminal.show
+        text = _FOOT.sub(lambda foot: with_flags(foot[0]), str(result))
+        to_stdout = terminal.show
     text = text.removesuffix("\n") + "\n"
     if args.output in (None, "-"):
         to_stdout(text)

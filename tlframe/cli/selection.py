@@ -1,14 +1,19 @@
 """From a table and the flags that name its columns to the data arguments of `tlframe.fit`."""
 
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from shlex import quote
 from typing import Any
 
 import pandas as pd
 
-from ..errors import TlframeError, listing, unknown
+from ..data.columns import OpaqueColumn, read_column
+from ..data.limits import check_shape
+from ..errors import TlframeError, listing
+from .flags import ColumnFlags
+from .identifiers import numeric_id, repeating_id, with_rare_levels_merged
+from .problems import Problems, skipping
+from .reader.columns import is_opaque
 from .reader.options import Notify
-from .reader.spellings import tidy
 from .reader.table import Table
 
 
@@ -19,51 +24,35 @@ def select(table: Table, args: Namespace, notify: Notify) -> dict[str, Any]:
         raise TlframeError(
             f"The file has only one column, {names[0][:80]!r}. If it has more, give --sep."
         )
-    roles = {
-        flag: _column(flag, given, names)
-        for flag, given in (
-            ("--target", args.target),
-            ("--clusters", args.clusters),
-            ("--sample-weight", args.sample_weight),
-        )
-        if given is not None
-    }
-    target, clusters, weights = map(roles.get, ("--target", "--clusters", "--sample-weight"))
-    excluded = dict.fromkeys(_columns("--drop", args.drop, names), "--drop")
-    for flag, name in roles.items():
-        if name in excluded and (excluded[name] != "--drop" or flag == "--target"):
-            raise TlframeError(f"{name!r} cannot be in both {flag} and {excluded[name]}.")
-        excluded[name] = flag
-    chosen = _columns("--features", args.features, names)
-    groups = _groups(args.group, names)
-    asked = [*chosen, *(name for members in groups.values() for name in members)]
-    for name in asked:
-        if name in excluded:
-            raise TlframeError(f"{name!r} is in {excluded[name]}, so it cannot be a feature.")
+    problems = Problems()
+    flags = ColumnFlags(args, names, problems)
+    target, clusters, weights = map(flags.roles.get, ("--target", "--clusters", "--sample-weight"))
+    frame = _typed(table, flags, problems, notify)
+    # Row numbers are known by their steps, so they are found before any row is left out.
+    for name in [name for name in frame if name not in flags.excluded and not flags.keeps(name)]:
+        reason = "is the file's index" if name in table.index else numeric_id(name, frame[name])
+        if reason:
+            notify(f"Left out {name!r}, which {reason}. --keep {quote(name)} keeps it.")
+            del frame[name]
+    frame = _complete_rows(frame, flags.roles, args.drop_missing_target, problems, notify)
+    check_shape(*frame.shape)
 
-    predictors = [name for name in names if name not in excluded]
-    categorical = _columns("--categorical", args.categorical, names)
-    frame = table.take(
-        [*roles.values(), *predictors], [*categorical, *([clusters] if clusters else [])]
-    )
-    frame = _complete_rows(frame, roles, args.drop_missing_target, notify)
-    if empty := [name for name in predictors if name not in asked and frame[name].isna().all()]:
-        notify(f"Left out {listing(empty)}: there are no values.")
-        predictors = [name for name in predictors if name not in empty]
-    if not predictors:
+    X = _predictors(frame, flags, problems, notify)
+    if weights in frame and not pd.api.types.is_numeric_dtype(frame[weights]):
+        problems.append(f"--sample-weight needs numbers, and {weights!r} holds text.")
+    features = _features(flags, list(X), problems)
+    problems.refuse()
+    if X.empty:
         raise TlframeError(f"No column is left to predict {target!r} from.")
-    if weights and not pd.api.types.is_numeric_dtype(frame[weights]):
-        raise TlframeError(f"--sample-weight needs numbers, and {weights!r} holds text.")
-    features = _features(chosen, groups, predictors)
 
-    levels = [name for name in predictors if pd.api.types.is_string_dtype(frame[name].dropna())]
+    levels = [name for name in X if _is_text(X[name])]
     notify(
-        f"Read {len(frame):,} rows, with {target!r} as the outcome and {len(predictors):,} other"
-        f" column{'s' * (len(predictors) != 1)}."
+        f"Read {len(X):,} rows, with {target!r} as the outcome and {X.shape[1]:,} other"
+        f" column{'s' * (X.shape[1] != 1)}."
         + (f" These are text: {listing(levels)}." if levels else "")
     )
     return {
-        "X": frame[predictors],
+        "X": X,
         "y": frame[target],
         "features": features,
         "clusters": frame[clusters].cat.codes.to_numpy() if clusters else None,
@@ -71,80 +60,93 @@ def select(table: Table, args: Namespace, notify: Notify) -> dict[str, Any]:
     }
 
 
-def _match(given: str, names: Sequence[str]) -> str | None:
-    """The column of that name, or the only one that differs from it just in letter case."""
-    given = tidy(given)
-    if given in names:
-        return given
-    alike = [name for name in names if name.casefold() == given.casefold()]
-    return alike[0] if len(alike) == 1 else None
+def _is_text(column: pd.Series) -> bool:
+    return pd.api.types.is_string_dtype(column.dropna())
 
 
-def _column(flag: str, given: str, names: Sequence[str]) -> str:
-    if (name := _match(given, names)) is None:
-        raise unknown(f"{flag} column", given, names)
-    return name
+def _typed(table: Table, flags: ColumnFlags, problems: Problems, notify: Notify) -> pd.DataFrame:
+    """The columns that have a role or may be features, as far as they can be converted."""
+    wanted = list(dict.fromkeys(flags.roles.values()))
+    for name, cells in table.columns.items():
+        if name in flags.excluded:
+            continue
+        if is_opaque(cells.type) and not flags.keeps(name):
+            notify(f"Left out {name!r}, which holds {cells.type}. Save it as text to keep it.")
+        else:
+            wanted.append(name)
+    return table.take(wanted, [*flags.categorical, flags.roles.get("--clusters", "")], problems)
 
 
-def _columns(flag: str, lists: Iterable[str], names: Sequence[str]) -> list[str]:
-    """Split lists at their commas, except where a comma is part of a column's name."""
-    most_pieces = max(name.count(",") for name in names) + 1
-    found = []
-    for text in lists:
-        pieces = text.split(",")
-        while pieces:
-            lengths = range(min(most_pieces, len(pieces)), 1, -1)
-            n = next((n for n in lengths if _match(",".join(pieces[:n]), names)), 1)
-            if given := ",".join(pieces[:n]).strip():
-                found.append(_column(flag, given, names))
-            del pieces[:n]
-    return list(dict.fromkeys(found))
-
-
-def _groups(specifications: Iterable[str], names: Sequence[str]) -> dict[str, list[str]]:
-    groups = {}
-    for text in specifications:
-        label, _, members = (part.strip() for part in text.partition("="))
-        if not label or not members.strip(", "):
-            raise TlframeError(f"--group takes NAME=A,B and was given {text!r}.")
-        if label in groups:
-            raise TlframeError(f"Two groups are called {label!r}. Give each --group its own name.")
-        groups[label] = _columns("--group", [members], names)
-    return groups
+def _predictors(
+    frame: pd.DataFrame, flags: ColumnFlags, problems: Problems, notify: Notify
+) -> pd.DataFrame:
+    """The columns without a role, less those that are empty or are IDs, names or free text."""
+    kept, empty = {}, []
+    for name, column in frame.items():
+        if name in flags.excluded:
+            continue
+        if name not in flags.asked and column.isna().all():
+            empty.append(name)
+            continue
+        try:
+            read_column(name, column)
+        except OpaqueColumn as fault:
+            if not flags.keeps(name):
+                notify(
+                    f"Left out {name!r}, which {fault.reason}. --keep {quote(name)} keeps the"
+                    " values that recur, as levels."
+                )
+                continue
+            notify(f"Merged the rare levels of {name!r}, which {fault.reason}.")
+            column = with_rare_levels_merged(column)
+        except TlframeError as fault:
+            problems.append(f"Column {fault}. --drop {quote(name)} leaves it out.")
+        if "--clusters" not in flags.roles and not flags.keeps(name) and repeating_id(name, column):
+            notify(f"If {name!r} names subjects with several rows, give --clusters {quote(name)}.")
+        kept[name] = column
+    if empty:
+        notify(f"Left out {listing(empty)}: there are no values.")
+    return pd.DataFrame(kept, copy=False)
 
 
 def _features(
-    chosen: list[str], groups: dict[str, list[str]], predictors: list[str]
+    flags: ColumnFlags, predictors: list[str], problems: Problems
 ) -> list[str] | dict[str, list[str]] | None:
     """The groups, beside the chosen columns or else beside every column that is in no group."""
-    if not groups:
-        return chosen or None
-    grouped = {name for members in groups.values() for name in members}
-    singles = chosen or [name for name in predictors if name not in grouped]
-    if clashes := [label for label in groups if label in singles]:
-        raise TlframeError(f"The --group {clashes[0]!r} has a column's name. Give it another.")
-    return groups | {name: [name] for name in singles}
+    if not flags.groups:
+        return flags.features or None
+    grouped = {name for members in flags.groups.values() for name in members}
+    singles = flags.features or [name for name in predictors if name not in grouped]
+    problems += [
+        f"The --group {label!r} has a column's name. Give it another."
+        for label in flags.groups
+        if label in singles
+    ]
+    return flags.groups | {name: [name] for name in singles}
 
 
 def _complete_rows(
-    frame: pd.DataFrame, roles: dict[str, str], drop_missing_target: bool, notify: Notify
+    frame: pd.DataFrame,
+    roles: dict[str, str],
+    drop_missing_target: bool,
+    problems: Problems,
+    notify: Notify,
 ) -> pd.DataFrame:
-    """Rows, indexed by line, that have their outcome, cluster and weight."""
+    """Of rows indexed by line, those that have an outcome. All need a cluster and a weight."""
     for flag, name in roles.items():
-        missing = frame[name].isna()
-        if missing.all():
-            raise TlframeError(f"The {flag} column {name!r} has no values.")
-        if not missing.any():
+        if name not in frame or not (missing := frame[name].isna()).any():
             continue
-        line = frame.index[missing][0]
-        where = f"{missing.sum():,} of {len(frame):,} rows (first on line {line})"
-        if flag == "--target" and drop_missing_target:
+        lines = frame.index[missing].tolist()
+        where = f"{len(lines):,} of {len(frame):,} rows (first on line {lines[0]})"
+        if missing.all():
+            problems.append(f"The {flag} column {name!r} has no values.")
+        elif flag == "--target" and drop_missing_target:
             notify(f"Left out {where}, which have no {name!r}.")
             frame = frame[~missing]
-            continue
-        fix = "--drop-missing-target" if flag == "--target" else f"--skip-rows {line}"
-        raise TlframeError(
-            f"The {flag} column {name!r} is missing in {where}. Fill it in, or leave such rows"
-            f" out with {fix}."
-        )
+        else:
+            by_flag = "leave such rows out with --drop-missing-target"
+            fix = by_flag if flag == "--target" else skipping(lines)
+            problems.append(
+                f"The {flag} column {name!r} is missing in {where}. Fill it in, or {fix}."
+            )
     return frame.reset_index(drop=True)

@@ -12,10 +12,6 @@ _ARGUMENT = re.compile(
         "|".join((*FIT_SETTINGS, "features", "clusters", "sample_weight"))
     )
 )
-_PHRASES = {
-    "Drop or convert these columns of X": "Convert these columns, or leave them out with --drop",
-    "use it for clusters": "use it for --clusters",
-}
 
 
 def with_flags(message: str) -> str:
@@ -28,6 +24,4 @@ def with_flags(message: str) -> str:
         value = match["text"] or match["value"] or ""
         return f"--no-{name}" if value == "False" else f"--{name} {value}".rstrip()
 
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
     return _ARGUMENT.sub(flag, message)

@@ -1,7 +1,6 @@
 """One column of the user's table, as numbers."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import cached_property
 
@@ -10,8 +9,10 @@ import pandas as pd
 from pandas.api import types
 
 from ..errors import TlframeError
+from .times import UnclearDates, as_days
 
 MAX_LEVELS = 1000
+_ALWAYS_LEVELS = 10  # so few are never taken for an ID, however short the table
 _FEW_VALUES = 32
 _LARGEST = 1e60  # the variance of a squared loss takes fourth powers
 _CELL_TYPES: dict[str, type] = {
@@ -21,9 +22,14 @@ _CELL_TYPES: dict[str, type] = {
     "mixed-integer-float": float,
     "empty": float,
 }
-_TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "period")
-_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?$")
-_DATE_FIX = "holds dates or times (derive numbers such as the month, or use it for clusters)"
+
+
+class OpaqueColumn(TlframeError):
+    """A column that is neither numbers nor levels, though a user's own model may read it."""
+
+    def __init__(self, name: str, reason: str, fix: str) -> None:
+        super().__init__(f"{name!r} {reason} ({fix})")
+        self.reason = reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +41,19 @@ class Column:
     categorical: bool = False
     integer: bool = False
     cell: type = float  # of the numbers, where the container holds Python objects
+    temporal: bool = False  # whether the numbers are days, which the container holds as times
+    opaque: str = ""  # why only the user's model can read it. Its values are then all 0.
+    remark: str = ""  # what was doubtful in reading it
 
     @cached_property
     def distinct(self) -> int:
         """The number of distinct values that are not missing."""
         return len(np.unique(self.values[~np.isnan(self.values)]))
+
+    @cached_property
+    def first_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct values in order, with any NaN last, and the first row that holds each."""
+        return np.unique(self.values, return_index=True)
 
     @cached_property
     def missing(self) -> bool:
@@ -58,6 +72,8 @@ class Column:
     @property
     def width(self) -> int:
         """The number of columns that `encode` gives."""
+        if self.opaque:
+            return 0
         return (self.distinct if self._one_hot else 1) + self.missing
 
     @property
@@ -73,6 +89,8 @@ class Column:
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """Finite numbers, (row, width): standardised or one-hot, and a flag for missing cells."""
+        if self.opaque:
+            return np.empty((len(values), 0))
         if self._one_hot:
             encoded = (values[:, None] == np.arange(self.distinct)).astype(float)
         else:
@@ -85,12 +103,20 @@ class Column:
 
 def read_column(name: str, series: pd.Series) -> Column:
     """Code a column, or raise an error that says why it cannot be a feature."""
-    if series.dtype.kind in "mM" or types.infer_dtype(series) in _TIMES:
-        raise TlframeError(f"{name!r} {_DATE_FIX}")
+    try:
+        return _coded(name, series)
+    except (TlframeError, MemoryError):
+        raise
+    except Exception as error:  # containers have many dtypes, and each fails in its own way
+        reason = f"has the dtype {series.dtype}, which cannot be read"
+        raise OpaqueColumn(name, reason, "convert it to numbers or text") from error
+
+
+def _coded(name: str, series: pd.Series) -> Column:
     if types.is_complex_dtype(series):
-        raise TlframeError(f"{name!r} holds complex numbers (split it into two real columns)")
+        raise OpaqueColumn(name, "holds complex numbers", "split it into two real columns")
     if (cell := number_type(series)) is None:
-        return _categorical(name, series)
+        return _times_or_levels(name, series)
     values = series.to_numpy(dtype=float, na_value=np.nan)
     if fault := range_fault(values):
         raise TlframeError(f"{name!r} {fault}")
@@ -118,6 +144,11 @@ def range_fault(values: np.ndarray) -> str | None:
     return None
 
 
+def most_levels(rows: int) -> int:
+    """How many levels a column may have. With under two rows to each, few are seen in training."""
+    return min(max(rows // 2, _ALWAYS_LEVELS), MAX_LEVELS)
+
+
 def sorted_codes(series: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes (−1 where missing) and the levels in sorted order; as text if types are mixed."""
     try:
@@ -128,22 +159,28 @@ def sorted_codes(series: pd.Series) -> tuple[np.ndarray, pd.Index]:
         return pd.factorize(series.map(str, na_action="ignore"), sort=True)
 
 
+def _times_or_levels(name: str, series: pd.Series) -> Column:
+    try:
+        days = as_days(series)
+    except UnclearDates as doubt:
+        if series.nunique() > _FEW_VALUES:
+            raise OpaqueColumn(name, str(doubt), "convert it with pandas.to_datetime") from None
+        return replace(_categorical(name, series), remark=f"Read {name!r} as levels: it {doubt}.")
+    return _categorical(name, series) if days is None else Column(name, days, temporal=True)
+
+
 def _categorical(name: str, series: pd.Series) -> Column:
     try:
         codes, levels = sorted_codes(series)
     except TypeError:
-        raise TlframeError(f"{name!r} holds lists or other objects (expand them)") from None
+        raise OpaqueColumn(name, "holds lists or other objects", "expand them") from None
     count, present = len(levels), int((codes >= 0).sum())
-    if count > _FEW_VALUES and all(_DATE.match(str(level)) for level in levels[:20]):
-        raise TlframeError(f"{name!r} {_DATE_FIX}")
-    if count > 10 and count > present / 2:
-        raise TlframeError(
-            f"{name!r} has {count} different values in {present} rows, like an ID or free text "
-            "(if it identifies subjects, use it for clusters; if it holds numbers, convert it)"
-        )
-    if count > MAX_LEVELS:
-        raise TlframeError(
-            f"{name!r} has {count} levels, over the limit of {MAX_LEVELS} "
-            "(merge the rare ones, or use it for clusters)"
-        )
+    if count > most_levels(present):
+        if count > present / 2:
+            reason = f"has {count} different values in {present} rows, like an ID or free text"
+            fix = "if it identifies subjects, use it for clusters; if it holds numbers, convert it"
+        else:
+            reason = f"has {count} levels, over the limit of {MAX_LEVELS}"
+            fix = "merge the rare ones, or use it for clusters"
+        raise OpaqueColumn(name, reason, fix)
     return Column(name, np.where(codes < 0, np.nan, codes), categorical=True)

@@ -9,6 +9,7 @@ from scipy.sparse import issparse
 
 from ..errors import TlframeError
 from .columns import Column
+from .limits import check_shape
 
 
 def is_polars(data: object) -> bool:
@@ -23,7 +24,7 @@ def as_container(X: Any) -> Any:
         raise TlframeError("X is a lazy frame. Pass X.collect().")
     try:
         container = _converted(X)
-    except ValueError as error:
+    except (ValueError, TypeError, NotImplementedError) as error:
         raise TlframeError(f"X must be a table of rows and columns ({error}).") from None
     if len(container.shape) != 2:
         raise TlframeError(
@@ -32,6 +33,7 @@ def as_container(X: Any) -> Any:
     rows, width = container.shape
     if rows == 0 or width == 0:
         raise TlframeError(f"X is empty: it has {rows} rows and {width} columns.")
+    check_shape(rows, width)
     return container
 
 
@@ -66,7 +68,8 @@ def as_series(data: Any) -> pd.Series:
         return pd.Series(data.to_flat_index())
     if not is_polars(data):
         return pd.Series(data, copy=False)
-    if data.dtype.is_float() or data.dtype.is_integer() or data.dtype.is_temporal():
+    native = data.dtype.is_float() or data.dtype.is_integer() or data.dtype.is_temporal()
+    if native and not str(data.dtype).endswith("Int128"):  # NumPy has no such integers
         return pd.Series(data.to_numpy(), copy=False)
     return pd.Series(data.to_list(), dtype=object)
 
@@ -89,8 +92,8 @@ def rebuild(
     else:
         copy = container[rows]
     for position, (column, values) in replaced.items():
-        # A level is copied from a row that has it, which keeps any dtype exactly.
-        source = _rows_holding(column, values) if column.categorical else None
+        # A level or a time is copied from a row that has it, which keeps any dtype exactly.
+        source = _nearest_rows(column, values) if column.categorical or column.temporal else None
         if isinstance(container, np.ndarray):
             old = container[:, position]
             copy[:, position] = _cells(column, values, old) if source is None else old[source]
@@ -122,7 +125,8 @@ def _cells(column: Column, values: np.ndarray, old: np.ndarray | pd.Series) -> n
     return cells
 
 
-def _rows_holding(column: Column, codes: np.ndarray) -> np.ndarray:
-    row_of = np.zeros(column.distinct + 1, dtype=int)
-    row_of[np.nan_to_num(column.values, nan=-1).astype(int)] = np.arange(len(column.values))
-    return row_of[np.nan_to_num(codes, nan=-1).astype(int)]
+def _nearest_rows(column: Column, values: np.ndarray) -> np.ndarray:
+    """For each value, a row that holds the nearest one, or that is missing as it is."""
+    observed, rows = column.first_rows
+    midpoints = (observed[:-1] + observed[1:]) / 2  # NaN sorts last, here and in the search
+    return rows[np.where(np.isnan(values), -1, np.searchsorted(midpoints, values))]

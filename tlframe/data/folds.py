@@ -106,10 +106,14 @@ def _check_size(outcome: Outcome, count: int) -> None:
         sizes = np.bincount(outcome.values[counts].astype(int))
         if sizes.min() < count:
             listed = ", ".join(f"{c!r}: {n}" for c, n in zip(outcome.classes, sizes, strict=True))
+            fixes = ["Merge it with another class", "drop its rows"]
+            if sizes.min() > 1:
+                fixes.append(f"use fewer folds (folds={sizes.min()})")
+            if len(sizes) > 2 and all(isinstance(each, int | float) for each in outcome.classes):
+                fixes.append("treat y as a quantity with loss='squared'")
             raise TlframeError(
                 f"Class {outcome.classes[sizes.argmin()]!r} of y has {sizes.min()} rows, too few "
-                f"for {count} folds (rows per class: {listed}). Merge it with another class, drop "
-                "its rows, use fewer folds, or treat a numeric y as a quantity with loss='squared'."
+                f"for {count} folds (rows per class: {listed}). {', or '.join(fixes)}."
             )
 
 

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import TlframeError
+from ..errors import TlframeError, listing
 from .columns import number_type, range_fault, sorted_codes
 from .containers import as_series, is_polars
 
 MAX_CLASSES = 100
+_FEW_CODES = 10  # so few whole numbers may well stand for classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,21 +61,33 @@ def read_outcome(
     if series.dtype.kind in "mMc":
         raise TlframeError(f"y has dtype {series.dtype}. Convert it to real numbers or labels.")
     numeric = number_type(series) is not None
-    if numeric and (fault := range_fault(series.to_numpy(dtype=float))):
+    if numeric and (fault := range_fault(_numbers(series))):
         raise TlframeError(f"y {fault}.")
     if (distinct := series.nunique()) < 2:
         raise TlframeError("y has the same value in every row, so nothing can predict it.")
+    remarks: tuple[str, ...] = ()
     if classify is None:
         classify = not numeric or distinct == 2
+        if not classify and distinct <= _FEW_CODES and not (_numbers(series) % 1).any():
+            remarks = (
+                f"The outcome has only {distinct} values, all whole numbers, and was taken as a "
+                "quantity. If they stand for classes, use loss='log'.",
+            )
     if classify:
         values, classes = _classes(series, distinct)
     else:
         values, classes = _numbers(series), None
-    return Outcome(values, classes, weights, sample_weight is not None, units, clusters is not None)
+    weighted, clustered = sample_weight is not None, clusters is not None
+    return Outcome(values, classes, weights, weighted, units, clustered, remarks)
 
 
 def _per_row(argument: str, data: Any, X: Any) -> pd.Series:
     needed = f"{argument} must hold one value for each row of X"
+    if fields := getattr(getattr(data, "dtype", None), "names", None):
+        raise TlframeError(
+            f"{needed}, but has the fields {listing(fields)}. Choose one. For a survival outcome, "
+            "use whether the event came by a time up to which every row was followed."
+        )
     shape = data.shape if hasattr(data, "shape") else np.asarray(data, dtype=object).shape
     if not shape:
         raise TlframeError(f"{needed}, not {data!r}.")
@@ -130,6 +143,8 @@ def _classes(series: pd.Series, distinct: int) -> tuple[np.ndarray, tuple[Any, .
 def _numbers(series: pd.Series) -> np.ndarray:
     try:
         return series.to_numpy(dtype=float)
+    except OverflowError:
+        raise TlframeError("y holds numbers too large for a float. Rescale it.") from None
     except (TypeError, ValueError):
         raise TlframeError(
             "y holds labels, but the learner or the loss is for regression. "

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import TlframeError, listing, unknown
-from .columns import Column, read_column
+from .columns import Column, OpaqueColumn, read_column
 from .containers import as_container, named_columns
-
-MAX_CELLS = 500_000_000
+from .limits import check_cells
 
 
 class Feature(NamedTuple):
@@ -42,7 +41,10 @@ class Table:
 
 
 def read_table(X: Any, own_model: bool = False) -> Table:
-    """Code every column, or name all those that cannot be used."""
+    """Code every column, or name all those that cannot be used.
+
+    With `own_model`, a column that cannot be coded passes through to the user's model.
+    """
     container = as_container(X)
     rows, named = len(container), named_columns(container)
     if repeated := [name for name, count in Counter(n for n, _ in named).items() if count > 1]:
@@ -52,21 +54,38 @@ def read_table(X: Any, own_model: bool = False) -> Table:
         try:
             columns.append(read_column(name, series))
         except TlframeError as fault:
-            faults.append(str(fault))
+            if own_model and isinstance(fault, OpaqueColumn):
+                columns.append(Column(name, np.zeros(rows), opaque=str(fault)))
+            else:
+                faults.append(str(fault))
+    if all(column.opaque for column in columns):
+        faults += [column.opaque for column in columns]
     if faults:
         raise TlframeError(f"Drop or convert these columns of X: {'; '.join(faults)}.")
 
     ends = np.cumsum([0, *(column.width for column in columns)]).tolist()
-    if rows * ends[-1] > MAX_CELLS:
-        raise TlframeError(
-            f"X has {rows:,} rows and {ends[-1]:,} columns once each level counts as one, over "
-            f"the limit of {MAX_CELLS:,} cells. Sample the rows, or merge rare levels."
-        )
+    check_cells(rows, ends[-1], " once each level counts as one")
     spans = tuple(map(slice, ends[:-1], ends[1:]))
     design = np.empty((rows, ends[-1]))
     for column, span in zip(columns, spans, strict=True):
         design[:, span] = column.encode(column.values)
-    return Table(container, tuple(columns), design, spans)
+    return Table(container, tuple(columns), design, spans, _remarks(columns))
+
+
+def _remarks(columns: list[Column]) -> tuple[str, ...]:
+    found = [column.remark for column in columns if column.remark]
+    if times := [column.name for column in columns if column.temporal]:
+        found.append(
+            f"Read {listing(times)} as a number of days on the time line. For a season or a "
+            "weekday, add a column that holds it."
+        )
+    if opaque := [column.name for column in columns if column.opaque]:
+        found.append(
+            f"Only the learner reads {listing(opaque)}. Features are redrawn given the other "
+            "columns alone, so one that is related to what only the learner reads can seem more "
+            "important than it is."
+        )
+    return tuple(found)
 
 
 def select_features(table: Table, features: Any) -> list[Feature]:
@@ -85,9 +104,15 @@ def select_features(table: Table, features: Any) -> list[Feature]:
         listed = columns if pd.api.types.is_list_like(columns) else [columns]
         if not (chosen := tuple(dict.fromkeys(map(position, listed)))):
             raise TlframeError("features has an empty list. Name at least one column in it.")
+        if faults := [table.columns[j].opaque for j in chosen if table.columns[j].opaque]:
+            raise TlframeError(
+                "A column that only the learner reads cannot be redrawn. Leave it out of "
+                f"features, or convert it: {'; '.join(faults)}."
+            )
         return chosen
 
     if isinstance(features, Mapping) and features:
         return [Feature(str(name), group(each)) for name, each in features.items()]
-    chosen = range(len(positions)) if features is None else group(features)
+    readable = [j for j, column in enumerate(table.columns) if not column.opaque]
+    chosen = readable if features is None else group(features)
     return [Feature(table.columns[j].name, (j,)) for j in chosen]

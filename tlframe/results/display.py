@@ -13,6 +13,7 @@ from .text import as_labels, for_terminal, percent, width
 
 _LINE_WIDTH = 88
 _NAME_WIDTH = 48
+_MOST_DIGITS = 7  # an interval shorter than this shows is rounding error, or as good as exact
 
 
 class Block(NamedTuple):
@@ -43,6 +44,7 @@ def report(
     if any("adjusted p" in block.cells[0] for block in blocks):
         footer.append("Adjusted p allows for testing all the features at once (Holm).")
     footer += [f"[{number}] {note}" for note, number in notes.items()]
+    footer += [f"Note: {remark}" for remark in settings.get("remarks") or ()]
     footer += [f"Warning: {warning}" for warning in warnings]
     return Report(_heading(settings), blocks, footer)
 
@@ -121,9 +123,10 @@ def _number_format(numbers: np.ndarray) -> str:
     lengths = [high - low for _, low, high in numbers if 0 < high - low < np.inf]
     power = floor(log10(largest))
     decimals = max(2 - power, 1 - floor(log10(np.median(lengths or [largest]))))
+    decimals = min(decimals, _MOST_DIGITS - 1 - power)
     if -4 < power < 7 and decimals < 8:
         return f"z,.{max(decimals, 0)}f"
-    return f"z.{min(decimals + power, 15)}e"
+    return f"z.{decimals + power}e"
 
 
 def _numbers(row: np.ndarray, spec: str) -> list[str]:

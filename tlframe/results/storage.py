@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import warnings
 from math import nan
 from pathlib import Path
@@ -27,10 +28,13 @@ _KINDS = {
     list: "a list",
     dict: "an object",
 }
+# Other dtypes are never written, and one such as S50000000 would set how much memory a cell takes.
+_DTYPES = re.compile(r"(?i)u?int(8|16|32|64)|float(16|32|64)|bool(ean)?|object|str(ing)?|category")
 # The settings that a result reads itself. Any others are only carried along.
 _SETTINGS = {
     "task": str,
     "classes": list,
+    "remarks": list,
     "rows": int,
     "units": int,
     "held_out_loss": float,
@@ -137,14 +141,18 @@ def _estimate(record: dict[str, Any]) -> Estimate:
 
 def _diagnostics(columns: list[dict[str, Any]]) -> pd.DataFrame:
     series = {
-        _field(each, "name", str): pd.Series(
-            _field(each, "values", list), dtype=_field(each, "dtype", str)
-        )
+        _field(each, "name", str): pd.Series(_field(each, "values", list), dtype=_dtype(each))
         for each in columns
     }
     if len({len(each) for each in series.values()}) > 1:
         raise ValueError("the columns of 'diagnostics' differ in length")
     return pd.DataFrame(series)
+
+
+def _dtype(column: dict[str, Any]) -> str:
+    if not _DTYPES.fullmatch(name := _field(column, "dtype", str)):
+        raise ValueError(f"a column of 'diagnostics' has the dtype {name!r:.40}")
+    return name
 
 
 def _reproduces(result: Result, records: list[dict[str, Any]]) -> bool:

@@ -1,8 +1,9 @@
-"""A column of cells as numbers or as levels."""
+"""A column of cells as numbers, as times or as levels."""
 
 import re
 import unicodedata
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from shlex import quote
 
@@ -11,12 +12,22 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...data.times import UnclearDates, parse_times
 from ...errors import TlframeError, listing
 from . import numerals
 from .options import Notify, Options
 from .spellings import MISSING, MISSING_NUMBER, looks_numeric, tidy
 
 _MOST_LEVELS_COMPARED = 1000
+_MOST_STRAYS = 10  # with more different words than this among whole numbers, all are codes
+_LIKE_A_TIME = r"\d[-/:]\d|\.\d+\. ?\d|[A-Za-z]"  # spares columns of numbers the attempt
+
+
+def is_opaque(kind: pa.DataType) -> bool:
+    """Whether cells of this type are lists, records, bytes or a library's own objects."""
+    return (
+        pa.types.is_nested(kind) or "binary" in str(kind) or isinstance(kind, pa.BaseExtensionType)
+    )
 
 
 @dataclass
@@ -31,9 +42,16 @@ class Converter:
     read_as_missing: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def convert(self, name: str, cells: pa.ChunkedArray, as_levels: bool) -> pd.Series:
+        if not is_opaque(cells.type):
+            with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                return self._converted(name, cells, as_levels)
+        raise TlframeError(
+            f"Column {name!r} holds {cells.type}, which cannot be read. Save it as text or numbers,"
+            f" or leave it out with --drop {quote(name)}."
+        )
+
+    def _converted(self, name: str, cells: pa.ChunkedArray, as_levels: bool) -> pd.Series:
         kind = cells.type
-        if pa.types.is_nested(kind) or pa.types.is_binary(kind):
-            raise TlframeError(f"Column {name!r} holds {kind}. Leave it out with --drop.")
         if as_levels or pa.types.is_dictionary(kind):
             return self._levels(name, cells.cast(pa.string())).astype("category")
         if pa.types.is_integer(kind) or pa.types.is_floating(kind):
@@ -41,8 +59,35 @@ class Converter:
         if pa.types.is_temporal(kind):
             return cells.to_pandas(date_as_object=False)
         cells = cells.cast(pa.string())
+        if (times := self._times(name, cells)) is not None:
+            return times
         numbers = self._numbers(name, cells)
         return self._levels(name, cells) if numbers is None else self._finite(name, cells, numbers)
+
+    def _times(self, name: str, cells: pa.ChunkedArray) -> pd.Series | None:
+        """The column's dates or times, or None if it has none or they would need a guess."""
+        missing = self._among(cells, MISSING_NUMBER)
+        text = pc.if_else(missing, None, cells)
+        if not pc.any(pc.match_substring_regex(text.drop_null()[:100], _LIKE_A_TIME)).as_py():
+            return None
+        day_first = None if self.options.date_order is None else self.options.date_order == "dmy"
+        try:
+            times = parse_times(text.to_pandas(), day_first)
+        except UnclearDates as doubt:
+            flag = self._as_missing(doubt.strays) if doubt.strays else "--date-order dmy or mdy"
+            fix = f"give {flag}" if flag else "correct the file"
+            self.notify(f"Column {name!r} {doubt}. To read it as dates, {fix}.")
+            return None
+        if times is not None:
+            self._record(name, cells.filter(missing))
+        return times
+
+    @staticmethod
+    def _as_missing(words: list[str]) -> str | None:
+        """The flag that reads all these words as missing, if there is a short one."""
+        if len(words) > _MOST_STRAYS or any("," in word for word in words):
+            return None
+        return f"--na={quote(','.join(words))}"
 
     def _numbers(self, name: str, cells: pa.ChunkedArray) -> np.ndarray | None:
         """The column's values, or None if it is one of words."""
@@ -100,6 +145,9 @@ class Converter:
     ) -> None:
         """Refuse a column of numbers with some words in it. Let a column of words pass."""
         numbers, words = values[~np.isnan(values)], pc.unique(cells.filter(unread))
+        lettered = pc.sum(pc.match_substring_regex(words, r"^\pL|\d\pL$")).as_py()
+        if lettered > _MOST_STRAYS and not (numbers % 1).any():
+            return
         few_words = len(np.unique(numbers)) > max(10, 3 * len(words))
         wrong_mark = self.options.decimal_mark and all(
             re.fullmatch(r"[-+]?\d*[.,]\d+", word) for word in words[:100].to_pylist()
@@ -109,11 +157,12 @@ class Converter:
             more = f" (nor do {unread.sum() - 1:,} more cells)" if unread.sum() > 1 else ""
             word = words[0].as_py()
             marks = "check --decimal, " if looks_numeric(word) else ""
-            na = "" if "," in word else f"read it as missing with --na={quote(word)}, "
+            flag = self._as_missing(words[: _MOST_STRAYS + 1].to_pylist())
+            na = f"read it as missing with {flag}, " if flag else ""
             raise TlframeError(
                 f"{self._cell(name, cells, i)}, which does not fit the column's numbers{more}."
-                f" Correct it, {marks}{na}or read the column as levels with"
-                f" --categorical {quote(name)}."
+                f" Correct it, {marks}{na}read the column as levels with"
+                f" --categorical {quote(name)}, or leave it out with --drop {quote(name)}."
             )
 
     def _finite(self, name: str, cells: pa.ChunkedArray, values: np.ndarray) -> pd.Series:

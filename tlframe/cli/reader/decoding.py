@@ -32,7 +32,9 @@ def as_utf8(data: bytes, encoding: str | None, notify: Notify) -> bytes:
     if encoding:
         data = _decoded(data, encoding).encode()
     elif len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > len(data[:4096]) / 50:
-        raise TlframeError("The file is not CSV, TSV, Parquet or Excel. Save it as one of those.")
+        raise TlframeError(
+            "The file is not CSV, TSV, Parquet, Excel, Stata, SPSS or SAS. Save it as one of those."
+        )
     elif not data.isascii():
         try:
             data.decode()

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...errors import TlframeError, listing
+from ..problems import skipping
 from .grid import Grid
 from .options import Notify, Options
 from .spellings import is_word, looks_numeric, tidy
@@ -184,7 +185,7 @@ def _has_row_names(grid: Grid, header: list[str], width: int) -> bool:
     return bool(
         (grid.widths == width + 1).all()
         and header[0]
-        and _any_filled(grid.columns[width])
+        and any(map(_any_filled, grid.columns[width:]))
         and pc.count_distinct(grid.columns[0]).as_py() == len(grid.lines)
         and _is_index(grid.columns[0])
     )
@@ -217,7 +218,7 @@ def _check_widths(grid: Grid, header: list[str], width: int, pad: bool) -> None:
         others = f" ({wrong.sum():,} lines are uneven)" if wrong.sum() > 1 else ""
         raise TlframeError(
             f"The header has {width} cells, but {_quoted(grid, [i])} has {grid.widths[i]}{others}."
-            f" Correct it, leave it out with --skip-rows {grid.lines[i]}, or {fix}."
+            f" Correct it, {skipping(grid.lines[wrong].tolist())}, or {fix}."
         )
 
 

@@ -14,6 +14,7 @@ class Options:
     sep: str | None = None
     decimal: str | None = None
     thousands: str | None = None
+    date_order: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     header_row: int | None = None

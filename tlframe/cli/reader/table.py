@@ -8,13 +8,17 @@ import pandas as pd
 import pyarrow as pa
 
 from ...errors import TlframeError
+from ..problems import Problems
 from .columns import Converter
 from .decoding import as_utf8
 from .delimited import split_text
 from .layout import find_table, named_columns
 from .numerals import evident_mark
 from .options import Notify, Options
+from .parquet import is_parquet, read_parquet
 from .source import is_workbook, read_bytes
+from .spellings import tidy
+from .statistical import read_statistical, statistical_format
 from .workbook import split_workbook
 
 
@@ -22,29 +26,37 @@ from .workbook import split_workbook
 class Table:
     columns: dict[str, pa.ChunkedArray]
     converter: Converter
+    index: Collection[str] = ()  # the columns that the file itself calls its index
 
-    def take(self, names: Sequence[str], categorical: Collection[str] = ()) -> pd.DataFrame:
-        """The named columns with their types, indexed by line. This empties the table."""
+    def take(
+        self, names: Sequence[str], categorical: Collection[str], problems: Problems
+    ) -> pd.DataFrame:
+        """The named columns that can be typed, indexed by line. This empties the table."""
         series = {}
         for name in names:
-            series[name] = self.converter.convert(name, self.columns.pop(name), name in categorical)
+            with problems.noted():
+                cells = self.columns.pop(name)
+                series[name] = self.converter.convert(name, cells, name in categorical)
         self.converter.report_missing()
         self.columns.clear()
         pa.default_memory_pool().release_unused()
-        frame = pd.DataFrame(series, copy=False)
+        frame = pd.DataFrame(series, index=pd.RangeIndex(len(self.converter.lines)), copy=False)
         frame.index = pd.Index(self.converter.lines)
         return frame
 
 
 def read_table(path: str, options: Options, notify: Notify) -> Table:
-    """Read delimited text, Parquet or a workbook. The content decides which, not the name."""
+    """Read a table in any known format. The content decides which, not the name."""
     if options.decimal and options.decimal == options.thousands:
         raise TlframeError("--decimal and --thousands must differ.")
     data = read_bytes(path)
     if options.sheet and not is_workbook(data):
         raise TlframeError("--sheet is for Excel workbooks, and this file is not one.")
-    if data.startswith(b"PAR1") and not data[4:5].isalnum() and data[4:5] not in b",;\t|_ ":
-        return _read_parquet(data, options, notify)
+    if is_parquet(data):
+        return _already_typed(*read_parquet(data), options, notify)
+    if form := statistical_format(data):
+        table = read_statistical(data, form, path, options, notify)
+        return _already_typed(table, [], options, notify)
 
     if is_workbook(data):
         grid, sep = split_workbook(data, options, notify), None
@@ -59,15 +71,13 @@ def read_table(path: str, options: Options, notify: Notify) -> Table:
     return Table(columns, Converter(grid.lines, options, decimal, points_may_group, notify))
 
 
-def _read_parquet(data: bytes, options: Options, notify: Notify) -> Table:
-    from pyarrow import parquet
-
-    try:
-        table = parquet.ParquetFile(pa.BufferReader(data)).read()
-    except (pa.ArrowException, OSError) as error:
-        raise TlframeError(f"The Parquet file is damaged or cut short: {error}") from error
+def _already_typed(table: pa.Table, index: list[str], options: Options, notify: Notify) -> Table:
+    lines = np.arange(1, len(table) + 1)
+    if options.skip_rows:
+        kept = ~np.isin(lines, options.skip_rows)
+        table, lines = table.filter(kept), lines[kept]
     if not len(table):
         raise TlframeError("The file has no rows of data.")
     columns = named_columns(table.column_names, table.columns, notify)
-    lines = np.arange(1, len(table) + 1)
-    return Table(columns, Converter(lines, options, options.decimal_mark, False, notify))
+    converter = Converter(lines, options, options.decimal_mark, False, notify)
+    return Table(columns, converter, [tidy(name) for name in index])

@@ -1,28 +1,46 @@
 """One sheet of an Excel or OpenDocument workbook, as cells."""
 
 import io
+from datetime import timedelta
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ...errors import TlframeError, listing, unknown
 from .grid import Grid
 from .options import Notify, Options
+from .xlsx import made_safe
 
 
 def split_workbook(data: bytes, options: Options, notify: Notify) -> Grid:
     """The cells of the chosen sheet, or of the first visible one that looks like a table."""
+    faults: list[str] = []
     try:
+        if data.startswith(b"PK"):
+            data, faults = made_safe(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _named(book, options.sheet) if options.sheet else _first_table(book, notify)
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-    except CalamineError as error:
+        return _grid(book.get_sheet_by_name(name), options.decimal_mark or ".")
+    except (TlframeError, MemoryError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # a panic in calamine is no Exception
+        if faults:
+            raise TlframeError(
+                f"{faults[0]}. Delete the stray cells beyond the table, or save it as CSV."
+            ) from error
         raise TlframeError(
             f"The workbook cannot be opened ({error}). Save it again, without a password."
         ) from error
-    decimal = options.decimal_mark or "."
-    for i, row in enumerate(rows):
-        rows[i] = [_as_text(cell, decimal) for cell in row]
-    return Grid.of_rows(rows, range(1, len(rows) + 1))  # type: ignore[arg-type]
+
+
+def _grid(sheet: CalamineSheet, decimal: str) -> Grid:
+    """Blank rows and columns are passed over, as one stray cell can make a million of them."""
+    rows, lines = [], []
+    for line, row in enumerate(sheet.iter_rows() if sheet.height else (), 1):
+        if row.count("") < len(row):
+            rows.append(row)
+            lines.append(line)
+    used = [j for j in range(len(rows[0]) if rows else 0) if any(row[j] != "" for row in rows)]
+    return Grid.of_rows([[_as_text(row[j], decimal) for j in used] for row in rows], lines)
 
 
 def _named(book: CalamineWorkbook, sheet: str) -> str:
@@ -35,7 +53,11 @@ def _named(book: CalamineWorkbook, sheet: str) -> str:
 def _first_table(book: CalamineWorkbook, notify: Notify) -> str:
     if len(book.sheet_names) == 1:
         return book.sheet_names[0]
-    visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+    visible = [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+    ]
     sheets = map(book.get_sheet_by_name, visible)
     name = next((s.name for s in sheets if s.width > 1 and s.height > 1), book.sheet_names[0])
     others = [each for each in book.sheet_names if each != name]
@@ -50,4 +72,7 @@ def _as_text(cell: object, decimal: str) -> str:
         if text[-4:-3] == "." and "e" not in text:
             text += "0"  # 1.234 could be taken for thousands, and 1.2340 cannot
         return text.replace(".", decimal)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     return str(cell)
