@@ -76,34 +76,28 @@ def test_a_class_is_counted_by_its_rows_of_positive_weight():
     ("column", "advice"),
     [
         ([f"id{i}" for i in range(100)], "like an ID or free text.*clusters"),
-        (DAYS, "dates or times.*month"),
-        (DAYS.tz_localize("UTC"), "dates or times"),
-        (DAYS.date, "dates or times"),
-        (DAYS - DAYS[0], "dates or times"),
-        (DAYS.strftime("%d/%m/%Y"), "dates or times"),
-        (pd.array(DAYS.date, dtype="date32[pyarrow]"), "dates or times"),
+        ([f"01/{i % 12 + 1:02}/{2000 + i // 12}" for i in range(100)], "day may be the month"),
+        ([*DAYS[1:].strftime("%F"), "soon"], "dates or times, but also 'soon'"),
+        (pd.Series([10**400] * 100, dtype=object), "cannot be read"),
         ([[1, 2]] * 100, "lists"),
         (pd.array([[1, 2]] * 100, dtype=pd.ArrowDtype(pa.list_(pa.int8()))), "lists"),
         (X.a * 1j, "complex"),
         (X.a.astype(str), "if it holds numbers, convert it"),
         (X.a * 1e200, "rescale it"),
         (X.a * 1e-200, "rescale it"),
-        (pd.array(DAYS.time, dtype="time64[us][pyarrow]"), "dates or times"),
-        (DAYS.to_period(), "dates or times"),
     ],
 )
 def test_a_column_that_cannot_be_used(column, advice):
-    refused(f"'odd' .*{advice}", X.assign(odd=column))
-
-
-@pytest.mark.parametrize("dtype", [pl.Date, pl.Time, pl.Duration, pl.Datetime("ms", "UTC")])
-def test_polars_times(dtype):
-    times = pl.Series("odd", range(100)).cast(dtype)
-    refused("'odd' holds dates or times", pl.from_pandas(X).with_columns(times))
+    refused(f"'odd' .*{advice}", X.assign(odd=column), learner="linear")
+    refused(f"'odd' .*{advice}", X.assign(odd=column), features="odd")
 
 
 def test_every_faulty_column_is_named_at_once():
-    refused("'day' .*; 'id' ", X.assign(day=DAYS, id=X.a.astype(str)))
+    refused("'far' .*; 'id' ", X.assign(far=np.inf, id=X.a.astype(str)), learner="linear")
+
+
+def test_a_survival_outcome():
+    refused("fields 'event', 'time'", y=np.ones(100, [("event", bool), ("time", float)]))
 
 
 def test_tables_that_cannot_be_used():
@@ -148,7 +142,12 @@ def test_the_limit_on_classes():
 def test_the_limit_on_cells():
     codes = np.arange(100_000) % 1000
     wide = pd.DataFrame(dict.fromkeys("abcdef", pd.Categorical(codes)))
-    refused("100,000 rows and 6,000 columns.*limit of 500,000,000 cells", wide, codes)
+    refused("100,000 rows and 6,000 columns.*limit of .* cells", wide, codes)
+
+
+def test_the_limit_on_rows_comes_before_the_folds():
+    zeros = np.broadcast_to(0.0, (9_000_000, 1))
+    refused("9,000,000 rows, over the limit of 8,400,000", zeros, zeros, folds=1)
 
 
 def test_the_limit_on_the_law():

@@ -59,6 +59,11 @@ def test_printed_numbers_resolve_the_interval_at_any_scale(scale, std_error):
     assert len(line) < 70
 
 
+def test_an_interval_of_rounding_error_prints_short_numbers():
+    printed = str(result_of([row("a", 2.0123456789, 1e-15), row("b", 1e-31, 1e-32)]))
+    assert "2.012346 to" in printed and max(map(len, printed.split())) < 14
+
+
 def test_a_small_effect_beside_large_ones_is_not_printed_as_zero():
     rows = [row("a", 900, 50), row("b", 800, 50), row("c", 0.002, 0.0001)]
     assert "0.0018 to" in str(result_of(rows))

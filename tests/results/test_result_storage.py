@@ -73,6 +73,7 @@ def test_to_json_holds_the_table_with_null_for_nan():
         (["version"], 2, "Upgrade tlframe"),
         (["version"], 0, "no format version 0"),
         (["format"], "other", "not a saved result"),
+        (["diagnostics", 0, "dtype"], "S50000000", "damaged: .* the dtype 'S50000000'"),
         (["level"], 95, "damaged: level must be"),
         (["settings", "rows"], "many", "'rows' holds 'many'"),
         (["rows", 0, "estimate"], 40, "do not follow from its estimates"),

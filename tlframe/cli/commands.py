@@ -28,12 +28,17 @@ def demo(args: Namespace) -> None:
 
 def fit(args: Namespace) -> None:
     outputs.check(args, source=args.file)
+    _estimate(read_data(args), args)
+
+
+def read_data(args: Namespace) -> dict[str, Any]:
+    """The data arguments of `tlframe.fit`, from the file and the flags that describe it."""
     from .reader.options import Options
     from .reader.table import read_table
     from .selection import select
 
     options = Options(**{each.name: getattr(args, each.name) for each in fields(Options)})
-    _estimate(select(read_table(args.file, options, terminal.note), args, terminal.note), args)
+    return select(read_table(args.file, options, terminal.note), args, terminal.note)
 
 
 def list_registered(args: Namespace) -> None:

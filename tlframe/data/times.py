@@ -1,5 +1,6 @@
 """Dates, times of day and durations, in any dtype or as text, as numbers of days."""
 
+import calendar
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -15,6 +16,7 @@ _SAMPLE = 50  # enough distinct cells to tell dates from other text
 _ISO = r"\d{4}-\d\d(-\d\d([ T]\d.*)?)?"
 _CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?([AaPp][Mm])?"
 _DAY_AND_CLOCK = r"^(.*?)(?:,?[ T:](\d{1,2}:\d\d.*))?$"
+_MONTH = f"(?i:{'|'.join([*calendar.month_name[1:], *calendar.month_abbr[1:], 'sept'])})"
 # Layouts, once every run of separators is one space. Two of digits alone may both fit a column.
 _LAYOUTS = {
     r"\d{4}([-/.])\d\d?\1\d\d?": ["%Y %m %d"],
@@ -22,11 +24,11 @@ _LAYOUTS = {
     r"\d\d\.\d\d\.\d\d": ["%d %m %y"],
     r"\d\d?([-/])\d\d?\1\d{4}": ["%d %m %Y", "%m %d %Y"],
     r"\d\d?([-/])\d\d?\1\d\d": ["%d %m %y", "%m %d %y"],
-    r"\d\d?[-/ ]?[A-Za-z]{3,9}[-/ ]?\d{4}": ["%d %b %Y"],
-    r"\d\d?[-/ ]?[A-Za-z]{3}[-/ ]?\d\d": ["%d %b %y"],
-    r"[A-Za-z]{3,9}\.? \d\d?,? \d{4}": ["%b %d %Y"],
-    r"[A-Za-z]{3,9}[- ]\d{4}": ["%b %Y"],
-    r"\d{4}[- ][A-Za-z]{3}": ["%Y %b"],
+    r"\d\d?[-/ ]?MONTH[-/ ]?\d{4}": ["%d %b %Y"],
+    r"\d\d?[-/ ]?MONTH[-/ ]?\d\d": ["%d %b %y"],
+    r"MONTH\.? \d\d?,? \d{4}": ["%b %d %Y"],
+    r"MONTH[- ]\d{4}": ["%b %Y"],
+    r"\d{4}[- ]MONTH": ["%Y %b"],
 }
 _QUARTER = r"(\d{4})[- ]?Q([1-4])"
 
@@ -81,7 +83,8 @@ def _parsers(sample: pd.Series, day_first: bool | None) -> list[Callable[[pd.Ser
     """The ways to read text that has the shape of most of the sample."""
 
     def mostly(pattern: str, cells: pd.Series = sample) -> bool:
-        return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells) / 2
+        shape = re.compile(pattern.replace("MONTH", _MONTH))
+        return sum(bool(shape.fullmatch(cell)) for cell in cells) > len(cells) / 2
 
     if mostly(_ISO):
         return [_iso]

@@ -45,7 +45,7 @@ def read_statistical(
             frame, about = read(str(copy), **keywords)
             labels = about.variable_value_labels
             if form == "sas7bdat" and (catalog := _catalog(path)):
-                formats = pyreadstat.read_sas7bcat(str(catalog), **keywords)[1].value_labels
+                formats = pyreadstat.read_sas7bcat(str(catalog), options.encoding)[1].value_labels
                 labels = {name: formats.get(it, {}) for name, it in about.variable_to_label.items()}
                 notify(f"Read the value labels in {catalog.name!r}.")
         except (TlframeError, MemoryError):

@@ -17,7 +17,7 @@ _SEEDS = ("random_state", "random_seed", "seed")
 # To scikit-learn an unset number of threads means one. To these libraries it means all.
 _THREADS = {"catboost": "thread_count", "lightgbm": "n_jobs", "xgboost": "n_jobs"}
 # Every fold would print its log, and CatBoost's folds would all write to one folder.
-_QUIET = {
+_QUIET: dict[str, dict[str, Any]] = {
     "catboost": {"verbose": False, "allow_writing_files": False},
     "lightgbm": {"verbose": -1},
 }

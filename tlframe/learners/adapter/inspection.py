@@ -73,8 +73,8 @@ def classifies(learner: Any) -> bool | None:
             f"methods, such as Ridge(). Got {learner!r}."
         )
     model = unfrozen(learner)
-    kind = _estimator_type(model)
-    if kind is None:
+    tags = _tags(model)
+    if tags is None or (kind := tags.estimator_type) is None:
         if hasattr(model, "predict_proba"):
             return True
         return _booster_classifies(model) if is_frozen(learner) else False
@@ -82,6 +82,11 @@ def classifies(learner: Any) -> bool | None:
         raise TlframeError(
             f"The learner {learner_name(model)} does not predict y: its estimator type is "
             f"{kind!r}. Pass a regressor or a classifier."
+        )
+    if not tags.target_tags.single_output:
+        raise TlframeError(
+            f"The learner {learner_name(model)} needs several outcomes, and y is one. Pass a model "
+            "of a single outcome."
         )
     # A meta-estimator may learn only from its fit whether it has probabilities.
     if kind == "classifier" and not list(inner_models(model)):
@@ -92,14 +97,14 @@ def classifies(learner: Any) -> bool | None:
 def require_probabilities(classifier: Any) -> None:
     if not hasattr(classifier, "predict_proba"):
         raise TlframeError(
-            f"The learner {learner_name(classifier)} gives no probabilities. "
-            "Wrap it in sklearn.calibration.CalibratedClassifierCV."
+            f"The learner {learner_name(classifier)} gives no probabilities. Choose settings that "
+            "give them, or wrap it in sklearn.calibration.CalibratedClassifierCV."
         )
 
 
-def _estimator_type(model: Any) -> str | None:
+def _tags(model: Any) -> Any:
     try:
-        return model.__sklearn_tags__().estimator_type
+        return model.__sklearn_tags__()
     except AttributeError:  # it, or a model inside it, has no tags
         return None
 

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.compose import TransformedTargetRegressor
-from sklearn.ensemble import BaseEnsemble
+from sklearn.ensemble import BaseEnsemble, StackingClassifier, StackingRegressor
+from sklearn.feature_selection import RFECV
+from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.metrics import get_scorer, get_scorer_names
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
@@ -15,6 +18,28 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ...errors import TlframeError
 from .inspection import inner_models, is_frozen, learner_name, parts, predicts, settings
+
+_STACKS = (StackingClassifier, StackingRegressor)
+
+
+class _FinalStage(BaseEstimator):
+    """A stack hands its final model all the metadata, wanted or not. This takes what is wanted."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def fit(self, X: Any, y: np.ndarray, **metadata: np.ndarray) -> "_FinalStage":
+        fit_with_metadata(self.model, X, y, metadata.get("sample_weight"), metadata.get("groups"))
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        return self.model.predict(X)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        return self.model.predict_proba(X)
+
+    def __sklearn_tags__(self) -> Any:
+        return self.model.__sklearn_tags__()
 
 
 def fit_with_metadata(
@@ -37,6 +62,12 @@ def fit_with_metadata(
     keywords = {name: name if name in routed else None for name in offered}
     if not routed:
         keywords = {name: _keyword(estimator, name) for name in offered}
+    for stack in [part for part in parts(estimator) if isinstance(part, _STACKS)]:
+        final = stack.final_estimator
+        if final is None:
+            final = LogisticRegression() if is_classifier(stack) else RidgeCV()
+        if "groups" in routed or (routed and _keyword(final, "sample_weight") is None):
+            stack.set_params(final_estimator=_FinalStage(final))
     with config_context(enable_metadata_routing=bool(routed)):
         estimator.fit(X, y, **{key: offered[name] for name, key in keywords.items() if key})
 
@@ -111,7 +142,10 @@ def _weigh_scores(part: Any) -> None:
     if hasattr(type(part), "set_score_request") and _takes(part, "score", "sample_weight"):
         _request(part, "score", "sample_weight", default=True)
     given = settings(part)
-    if "cv" not in given or not (scoring := given.get("scoring")):
+    scoring = given.get("scoring")
+    if isinstance(part, RFECV) and scoring is None:  # its own default cannot be asked for weights
+        scoring = "accuracy" if is_classifier(part) else "r2"
+    if "cv" not in given or not scoring:
         return
     if isinstance(scoring, list | tuple | set):
         scoring = {name: name for name in scoring}
