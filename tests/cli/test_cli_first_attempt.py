@@ -65,9 +65,17 @@ def test_an_id_is_left_out_unless_a_flag_names_it(load, file, column):
 def test_numbers_are_ids_by_their_name_only_if_they_hardly_repeat(load, file):
     distinct = RNG.choice(10**6, N, replace=False)
     columns = {"orderId": distinct, "paid": distinct, "year": 1950 + np.arange(N)}
-    TABLE.assign(**columns, site_id=np.arange(N) // 2).to_csv(file, index=False)
-    assert list(load()) == ["a", "paid", "year", "site_id"]
+    TABLE.assign(**columns, site_id=np.arange(N) // 2, age=18 + np.arange(N)).to_csv(
+        file, index=False
+    )
+    assert list(load()) == ["a", "paid", "year", "site_id", "age"]
     assert "--clusters site_id" in load.said
+
+
+def test_grades_such_as_three_or_more_are_levels(load, file):
+    TABLE.assign(children=["0", "1", "2", "3+"] * 15).to_csv(file, index=False)
+    assert set(load().children) == {"0", "1", "2", "3+"}
+    assert "--na=3+" in load.said
 
 
 def test_kept_text_has_its_recurring_levels(load, file):

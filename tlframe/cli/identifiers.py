@@ -8,11 +8,12 @@ import pandas as pd
 from ..data.columns import most_levels
 
 _FEWEST_ROWS = 20  # in a shorter table, a measurement can count upwards by chance
+_SHORT_RUN = 100  # so many values, such as the ages 18 to 90, count rows only from 0, 1 or 1001
 _MOSTLY = 0.75  # the share of steps of 1 in a row number, once some rows have been removed
 _ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|uid|pid|seqn|rownames?|index|identifier)$|^id[\W_])|[a-z]I[Dd]$"
+    r"(?i:(^|[\W_])(id|uid|pid|seqn|rownames?|identifier)$|^id[\W_]|^index$)|[a-z]I[Dd]$"
 )
-_YEAR_NAME = re.compile(r"year|^yr$", re.IGNORECASE)
+_TIME_NAME = re.compile(r"year|^yr$|date", re.IGNORECASE)
 _RARE = "(rare)"
 
 
@@ -23,7 +24,9 @@ def numeric_id(name: str, column: pd.Series) -> str | None:
         return None
     if _ID_NAME.search(name) and values.nunique() > len(values) / 2:
         return "is named like an ID, and hardly repeats"
-    if _YEAR_NAME.search(name) or not values.is_unique:
+    if _TIME_NAME.search(name) or not values.is_unique:
+        return None
+    if len(values) <= _SHORT_RUN and values.min() % _SHORT_RUN > 1:
         return None
     steps = np.diff(values.to_numpy(float))
     rising = (steps > 0).all() and (steps == 1).mean() > _MOSTLY

@@ -68,7 +68,9 @@ def as_series(data: Any) -> pd.Series:
         return pd.Series(data.to_flat_index())
     if not is_polars(data):
         return pd.Series(data, copy=False)
-    native = data.dtype.is_float() or data.dtype.is_integer() or data.dtype.is_temporal()
+    if data.dtype.is_temporal():  # early versions of Polars crash on giving times to NumPy 2
+        return data.to_arrow().to_pandas(date_as_object=False)
+    native = data.dtype.is_float() or data.dtype.is_integer()
     if native and not str(data.dtype).endswith("Int128"):  # NumPy has no such integers
         return pd.Series(data.to_numpy(), copy=False)
     return pd.Series(data.to_list(), dtype=object)

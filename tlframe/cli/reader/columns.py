@@ -20,6 +20,7 @@ from .spellings import MISSING, MISSING_NUMBER, looks_numeric, tidy
 
 _MOST_LEVELS_COMPARED = 1000
 _MOST_STRAYS = 10  # with more different words than this among whole numbers, all are codes
+_MOST_GRADES = 10  # so few numbers, with so many rows to each, lose little as levels: 0, 1, 2, 3+
 _LIKE_A_TIME = r"\d[-/:]\d|\.\d+\. ?\d|[A-Za-z]"  # spares columns of numbers the attempt
 
 
@@ -143,27 +144,31 @@ class Converter:
     def _refuse_strays(
         self, name: str, cells: pa.ChunkedArray, values: np.ndarray, unread: np.ndarray
     ) -> None:
-        """Refuse a column of numbers with some words in it. Let a column of words pass."""
+        """Refuse a column of numbers with some words in it. Let words, codes and grades pass."""
         numbers, words = values[~np.isnan(values)], pc.unique(cells.filter(unread))
-        lettered = pc.sum(pc.match_substring_regex(words, r"^\pL|\d\pL$")).as_py()
-        if lettered > _MOST_STRAYS and not (numbers % 1).any():
-            return
-        few_words = len(np.unique(numbers)) > max(10, 3 * len(words))
+        distinct, whole = len(np.unique(numbers)), not (numbers % 1).any()
         wrong_mark = self.options.decimal_mark and all(
             re.fullmatch(r"[-+]?\d*[.,]\d+", word) for word in words[:100].to_pylist()
         )
-        if len(numbers) > unread.sum() or few_words or wrong_mark:
-            i = int(unread.argmax())
-            more = f" (nor do {unread.sum() - 1:,} more cells)" if unread.sum() > 1 else ""
-            word = words[0].as_py()
-            marks = "check --decimal, " if looks_numeric(word) else ""
-            flag = self._as_missing(words[: _MOST_STRAYS + 1].to_pylist())
-            na = f"read it as missing with {flag}, " if flag else ""
-            raise TlframeError(
-                f"{self._cell(name, cells, i)}, which does not fit the column's numbers{more}."
-                f" Correct it, {marks}{na}read the column as levels with"
-                f" --categorical {quote(name)}, or leave it out with --drop {quote(name)}."
-            )
+        mostly_numbers = len(numbers) > unread.sum() or distinct > max(10, 3 * len(words))
+        lettered = pc.sum(pc.match_substring_regex(words, r"^\pL|\d\pL$")).as_py()
+        if not (mostly_numbers or wrong_mark) or (whole and lettered > _MOST_STRAYS):
+            return
+        cell, word = self._cell(name, cells, int(unread.argmax())), words[0].as_py()
+        flag = self._as_missing(words[: _MOST_STRAYS + 1].to_pylist())
+        grades = whole and distinct <= min(_MOST_GRADES, len(numbers) // _MOST_GRADES)
+        if grades and not looks_numeric(word):
+            undo = f" {flag} reads it as missing." if flag else ""
+            self.notify(f"{cell} among a few whole numbers, so all were read as levels.{undo}")
+            return
+        more = f" (nor do {unread.sum() - 1:,} more cells)" if unread.sum() > 1 else ""
+        marks = "check --decimal, " if looks_numeric(word) else ""
+        na = f"read it as missing with {flag}, " if flag else ""
+        raise TlframeError(
+            f"{cell}, which does not fit the column's numbers{more}. Correct it, {marks}{na}read"
+            f" the column as levels with --categorical {quote(name)}, or leave it out with"
+            f" --drop {quote(name)}."
+        )
 
     def _finite(self, name: str, cells: pa.ChunkedArray, values: np.ndarray) -> pd.Series:
         """Numbers in one form however they were written: integers if all are, or else floats."""

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -109,13 +110,14 @@ def _routed(estimator: Any, names: list[str]) -> set[str]:
         return set()
     with config_context(enable_metadata_routing=True):
         fitted = [p for p in parts(estimator) if hasattr(p, "fit") and not isinstance(p, type)]
-        takers = [(part, name) for part in fitted for name in names if _takes(part, "fit", name)]
-        if not all(hasattr(part, "set_fit_request") for part, _ in takers):
+        weighers = [part for part in fitted if _takes(part, "fit", "sample_weight")]
+        if "sample_weight" in names and not all(hasattr(it, "set_fit_request") for it in weighers):
             return set()  # CatBoost, for one, takes weights but cannot ask for them
         try:
-            for part, name in takers:
+            for part, name in product(fitted, names):
                 # Transformers are fitted as they would be alone, unless the user has said more.
-                _request(part, "fit", name, default=predicts(part) or name == "groups")
+                if _takes(part, "set_fit_request", name):
+                    _request(part, "fit", name, default=predicts(part) or name == "groups")
             for part in fitted if "sample_weight" in names else ():
                 _weigh_scores(part)
             router = get_routing_for_object(estimator)
