@@ -35,12 +35,16 @@ def test_named_learners(learner, classes):
     if learner == "gam":
         pytest.importorskip("pygam")
     kinds = ("category", "boolean")
-    X, y = messy(600, classes=classes, kinds=kinds)
+    X, y = messy(1500, classes=classes, kinds=kinds)
     X = X.assign(z=np.sign(X.z).mask(X.index % 10 == 0), empty=np.nan)
     options = {"loss": "log" if classes else "auto", "sample_weight": 1 + X.index % 2, "folds": 2}
-    result = fit(X, y, "permutation", features="category", learner=learner, **options)
+    result = fit(
+        X, y, "permutation", features="category", learner=learner, density="linear", **options
+    )
     expected = truth(["category"], "permutation", classes, kinds)
-    assert_near(row(result, estimand="permutation"), expected, precision=0.5)
+    found = row(result, estimand="permutation")
+    assert_near(found, expected, precision=0.18)
+    assert found.estimate == pytest.approx(expected, rel=0.3 if classes else 0.15)
 
 
 @pytest.mark.parametrize(
@@ -104,6 +108,9 @@ def test_a_fitted_model_with_held_out_data(classes):
     before = last.coef_.copy()
     result = fit(*labelled(600, 2), features="category", learner=FrozenEstimator(model))
     assert_near(row(result), truth(["category"], "cpi", classes, KINDS), precision=0.35)
+    assert row(result).estimate == pytest.approx(
+        truth(["category"], "cpi", classes, KINDS), rel=0.5
+    )
     assert np.array_equal(last.coef_, before)
 
 
