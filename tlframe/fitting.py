@@ -47,7 +47,7 @@ def fit(
     n_bootstrap: int = 50,
     level: float = 0.95,
     random_state: Any = 0,
-    n_jobs: int | None = 1,
+    n_jobs: int | None = None,
     progress: bool | str = "auto",
 ) -> Result:
     """Estimate how much each feature matters, with confidence intervals.
@@ -73,7 +73,8 @@ def fit(
         n_bootstrap: The number of resamples for method="bootstrap".
         level: The confidence level.
         random_state: Seeds the folds, the densities and any learner that has no seed.
-        n_jobs: The number of joblib workers. The numbers do not depend on it.
+        n_jobs: The number of workers, or -1 for one on each core. None means 1, unless
+            `joblib.parallel_config` sets it. The numbers do not depend on it.
         progress: Show a progress bar. "auto" does so on a terminal, once the work runs long.
 
     Raises:
@@ -104,16 +105,20 @@ def fit(
     resampling = "bootstrap" in methods and not is_frozen(learner)
     draws = range(n_bootstrap if resampling else 0)
 
-    with workers(n_jobs, len(spec.folds) + len(tasks) + len(draws), progress) as pool:
+    with workers(n_jobs, progress) as pool:
         # The learner, once for each fold.
-        crossfits = cross_fit(spec, pool.map(fit_fold, [(spec, *fold) for fold in spec.folds]))
+        crossfits = cross_fit(
+            spec, pool.map("Learner", fit_fold, [(spec, *fold) for fold in spec.folds])
+        )
         # For each feature: the density, the law, targeting and inference.
         work = [(spec, crossfits, task, methods) for task in tasks]
-        found = pool.map(estimate_feature, work, at_once)
+        found = pool.map("Features", estimate_feature, work, at_once)
         errors = [error for each in found for error in each.errors]
         if len(errors) == sum(len(task.estimands) for task in tasks):
             raise errors[0]
-        resamples = pool.map(resample, [(spec, tasks, draw) for draw in draws], at_once)
+        resamples = pool.map(
+            "Bootstrap", resample, [(spec, tasks, draw) for draw in draws], at_once
+        )
 
     # The result.
     names, losses = [each.name for each in estimands], held_out_losses(spec, crossfits)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import cache
+from time import monotonic
 from typing import Any, TypeVar
 from uuid import uuid4
 
@@ -19,22 +20,28 @@ from .errors import TlframeError
 T = TypeVar("T")
 _WANTED: dict[str, bool] = {}  # for each run that this process began, whether it still is
 _THREAD = threading.local()
+_QUIET_SECONDS = 2  # a bar for less would only flicker
+
+
+def shows_progress(progress: bool | str) -> bool:
+    """With "auto", only a person who is watching sees a bar."""
+    if sys.stderr is None:  # as in a program with no console
+        return False
+    return (
+        ("ipykernel" in sys.modules or sys.stderr.isatty())
+        if progress == "auto"
+        else bool(progress)
+    )
 
 
 @contextmanager
-def workers(n_jobs: int | None, total: int, progress: bool | str) -> Iterator["Workers"]:
-    """Workers for `total` tasks. With `progress` "auto", only a person watching sees the bar."""
-    notebook = "ipykernel" in sys.modules
-    hidden = not (notebook or sys.stderr.isatty()) if progress == "auto" else not progress
-    delay, run = 2 if progress == "auto" else 0, uuid4().hex
+def workers(n_jobs: int | None, progress: bool | str) -> Iterator["Workers"]:
+    run = uuid4().hex
     _WANTED[run] = True
     try:
         # The matrices are small, and with one BLAS thread the numbers do not depend on n_jobs.
-        with (
-            _pools().limit(limits=1, user_api="blas"),
-            tqdm(total=total, disable=hidden, delay=delay, leave=False, unit="step") as bar,
-        ):
-            yield Workers(n_jobs, bar, run)
+        with _pools().limit(limits=1, user_api="blas"):
+            yield Workers(n_jobs, progress, run)
     except BaseException:
         _WANTED[run] = False  # threads cannot be killed, so they look here
         raise
@@ -42,24 +49,34 @@ def workers(n_jobs: int | None, total: int, progress: bool | str) -> Iterator["W
 
 
 class Workers:
-    def __init__(self, n_jobs: int | None, bar: Any, run: str) -> None:
-        self._n_jobs, self._bar, self._run = n_jobs, bar, run
+    def __init__(self, n_jobs: int | None, progress: bool | str, run: str) -> None:
+        self._n_jobs, self._run, self._shown = n_jobs, run, shows_progress(progress)
+        self._quiet_until = monotonic() + (_QUIET_SECONDS if progress == "auto" else 0)
 
     def map(
-        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], most: int | None = None
+        self,
+        stage: str,
+        function: Callable[..., T],
+        tasks: Sequence[tuple[Any, ...]],
+        most: int | None = None,
     ) -> list[T]:
-        """Threads share the data and the compiled code, unless a joblib backend is in force."""
+        """The results in order, from at most `most` workers.
+
+        Each stage has a bar of its own, since only steps of one kind foretell the time left.
+        Threads share the data and the compiled code, unless a joblib backend is in force.
+        """
         count = effective_n_jobs(self._n_jobs)
         try:
             n_jobs = most if most and most < count else self._n_jobs
-            parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+            parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
         except ValueError as error:
             raise TlframeError(f"{error}. Use joblib's threading, loky or dask backend.") from None
-        context, results = (self._run, get_config()) if count > 1 else None, []
-        for result in parallel(delayed(_run)(function, task, context) for task in tasks):
-            results.append(result)
-            self._bar.update()
-        return results
+        context = (self._run, get_config()) if count > 1 else None
+        results = parallel(delayed(_run)(function, task, context) for task in tasks)
+        if not (self._shown and tasks):
+            return list(results)
+        delay = max(self._quiet_until - monotonic(), 0)
+        return list(tqdm(results, stage, len(tasks), leave=False, delay=delay, smoothing=0))
 
 
 def checkpoint() -> None:

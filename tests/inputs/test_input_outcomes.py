@@ -8,7 +8,7 @@ from messy_tables import assert_near, assert_same, fit, messy, plain, row, truth
 from sklearn.linear_model import LogisticRegression
 
 from tlframe import TlframeError
-from tlframe.arguments import pose
+from tlframe.arguments import make_spec
 
 KINDS = ("text", "gappy")
 
@@ -47,7 +47,7 @@ def test_labels_change_no_number(labels, options, container):
 def test_folds_are_stratified():
     X, _ = plain(300)
     y = np.repeat(["a", "b", "c"], [280, 15, 5])
-    (split,) = pose(X, y, learner="auto", density="auto", loss="auto", folds=5).splits
+    (split,) = make_spec(X, y, learner="auto", density="auto", loss="auto", folds=5).splits
     for fold in split.folds:
         assert list(np.unique(y[fold.held_out], return_counts=True)[1]) == [56, 3, 1]
 

@@ -6,7 +6,7 @@ import pytest
 from messy_tables import assert_near, assert_same, fit, messy, plain, row, truth, warned
 from sklearn import model_selection as ms
 
-from tlframe.arguments import pose
+from tlframe.arguments import make_spec
 
 BOTH = ["cpi", "permutation"]
 SPLITS = [{}, {"split": "three-way"}, {"repeats": 2}]
@@ -18,7 +18,7 @@ def test_clusters_stay_within_folds(classes, options):
     X, y = messy(300, classes=classes)
     clusters = np.random.default_rng(0).integers(40, size=300).astype(str)
     options = options | {"loss": "log" if classes else "auto", "clusters": clusters}
-    for split in pose(X, y, learner="auto", density="auto", folds=4, **options).splits:
+    for split in make_spec(X, y, learner="auto", density="auto", folds=4, **options).splits:
         for train, held_out in split.folds:
             assert not set(clusters[train]) & set(clusters[held_out])
             assert len(train) + len(held_out) == 300

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from tlframe.inference.estimate import NO_FEATURE, Boundary, Estimate, Round
+from tlframe.inference.estimate import NO_FEATURE, Estimate, Round
+from tlframe.inference.remainder import Remainder
 from tlframe.results.result import Result
 
 AWKWARD_NAMES = ["=1+1", "<b>", r"$\x$", "_leading", "\x1b[31mred\n"]
@@ -37,11 +38,17 @@ def correlated(values, std_errors=1.0, rho=0.0, units=2000, **given):
 def every_kind_of_row(**given):
     trace = (Round(0, 0, np.nan, np.nan, 0.4, 0.1, 3.5), Round(0, 1, 0.02, -0.01, 0.05, 0.1, 4.0))
     one, two = np.array([1.0, -1.0, 1.0, -1.0]), np.array([0.1, 0.1, 1 / 3, -0.5])
-    near_zero = {"importance": True, "boundary": Boundary(0.5, 0.02), "converged": False}
+    near_zero = {
+        "importance": True,
+        "statistic": 0.5,
+        "remainder": Remainder(0.0, 0.02),
+        "freedom": 3.0,
+        "converged": False,
+    }
     rows = [
         row("dose", 4.0, 0.5, influence=one, importance=True, trace=trace),
         row("größe", 0.01, 0.02, influence=two, **near_zero),
-        row("constant", 0.0, 0.0, influence=0 * one, boundary=Boundary(-np.inf, 0.0)),
+        row("constant", 0.0, 0.0, influence=0 * one, statistic=0.0, bounds=(0.0, 9.0)),
         row("broken", note="The learner failed."),
         row(NO_FEATURE, 0.8, 0.1, estimand="r2", method="bootstrap"),
     ]

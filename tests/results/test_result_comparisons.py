@@ -4,7 +4,7 @@ from constructed_results import correlated, every_kind_of_row, influences, resul
 from scipy import integrate, stats
 
 from tlframe import TlframeError, TlframeWarning
-from tlframe.inference.estimate import NO_FEATURE, Boundary
+from tlframe.inference.estimate import NO_FEATURE
 
 Z = stats.norm.isf(0.025)
 
@@ -49,7 +49,7 @@ def test_the_ends_of_a_ratio_solve_fiellers_equation(denominator):
 
 @pytest.mark.parametrize(
     "b",
-    [row("b", 0.0, 0.0), row("b", 1.0, 1.0), row("b", 1.0, 0.01, boundary=Boundary(1.0, 1.0))],
+    [row("b", 0.0, 0.0), row("b", 1.0, 1.0), row("b", 1.0, 0.01, statistic=1.0)],
 )
 def test_a_denominator_that_may_be_zero_gives_an_unbounded_ratio(b):
     with pytest.warns(TlframeWarning, match="unbounded"):
@@ -58,7 +58,7 @@ def test_a_denominator_that_may_be_zero_gives_an_unbounded_ratio(b):
 
 
 def test_near_zero_a_comparison_is_as_wide_as_the_rows_own_interval():
-    weak = row("a", 0.01, 0.004, influence=influences(1)[0], boundary=Boundary(0.5, 0.05))
+    weak = row("a", 0.01, 0.004, influence=influences(1)[0], statistic=0.5)
     result = result_of([weak, row("b", 0.0, 0.0)])
     low, high = weak.interval(Z)
     assert result.contrast("a", "b").std_error == pytest.approx((high - low) / (2 * Z))

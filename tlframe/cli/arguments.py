@@ -53,15 +53,24 @@ def parser() -> argparse.ArgumentParser:
     fit = command(
         "fit", "measure how much each column of a file matters", "FILE --target COLUMN [options]"
     )
-    command("list", "list the registered estimands and densities")
-    fit.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, Parquet, Excel, Stata, SPSS or SAS; - reads stdin"
+    audit = command(
+        "audit",
+        "plant known effects in a file, and check that the intervals hold them",
+        "FILE --target COLUMN [options]",
     )
-    _add_columns(fit)
-    for each in (demo, fit):
+    command("list", "list the registered estimands and densities")
+    for each in (fit, audit):
+        kinds = "CSV, TSV, Parquet, Excel, Stata, SPSS or SAS; - reads stdin"
+        each.add_argument("file", metavar="FILE", help=kinds)
+        _add_columns(each)
+    add = audit.add_argument_group("audit").add_argument
+    add("--datasets", type=int, metavar="N", help="data sets to plant and fit (default 20)")
+    add("--rows", type=int, metavar="N", help="the size of each, at most (default 2000)")
+    for each in (demo, fit, audit):
         _add_estimation(each)
-        _add_output(each)
-    _add_reading(fit)
+        _add_output(each, of_result=each is not audit)
+    for each in (fit, audit):
+        _add_reading(each)
     return top
 
 
@@ -109,12 +118,14 @@ def _add_estimation(command: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_output(command: argparse.ArgumentParser) -> None:
+def _add_output(command: argparse.ArgumentParser, of_result: bool) -> None:
     add = command.add_argument_group("output").add_argument
     add("--format", choices=("table", "csv", "json"), help="default: table, or --output's suffix")
     add("--output", metavar="FILE", help="write the result here in place of stdout")
-    add("--plot", metavar="FILE", help="draw the intervals, as .png, .svg or .pdf")
-    add("--save", metavar="FILE", help="keep the whole result, for tlframe.load")
+    command.set_defaults(plot=None, save=None)
+    if of_result:
+        add("--plot", metavar="FILE", help="draw the intervals, as .png, .svg or .pdf")
+        add("--save", metavar="FILE", help="keep the whole result, for tlframe.load")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: only on a terminal")
 
 

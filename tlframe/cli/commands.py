@@ -2,6 +2,7 @@
 
 import warnings
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
@@ -31,6 +32,15 @@ def fit(args: Namespace) -> None:
     _estimate(read_data(args), args)
 
 
+def audit(args: Namespace) -> None:
+    outputs.check(args, source=args.file)
+    sizes = {
+        name: value for name in ("datasets", "rows") if (value := getattr(args, name)) is not None
+    }
+    found = _call(tlframe.audit, read_data(args) | sizes, args)
+    outputs.deliver_table(found, args, notes=[found.verdict])
+
+
 def read_data(args: Namespace) -> dict[str, Any]:
     """The data arguments of `tlframe.fit`, from the file and the flags that describe it."""
     from .reader.options import Options
@@ -50,19 +60,24 @@ def list_registered(args: Namespace) -> None:
     terminal.show("\n".join(sections))
 
 
-COMMANDS = {"demo": demo, "fit": fit, "list": list_registered}
+COMMANDS = {"demo": demo, "fit": fit, "audit": audit, "list": list_registered}
 
 
 def _estimate(data: dict[str, Any], args: Namespace) -> None:
+    outputs.deliver(_call(tlframe.fit, data, args), args)
+
+
+def _call(function: Callable[..., Any], data: dict[str, Any], args: Namespace) -> Any:
+    """With the flags' settings. Messages name flags, and warnings that it keeps are not repeated."""
     settings = {name: value for name in FIT_SETTINGS if (value := getattr(args, name)) is not None}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TlframeWarning)
         try:
-            result = tlframe.fit(**data, **settings)
+            result = function(**data, **settings)
         except TlframeError as error:
             raise TlframeError(with_flags(str(error))) from error
-    kept = set(map(str, result.warnings))
+    kept = set(map(str, getattr(result, "warnings", ())))
     for message in dict.fromkeys(str(each.message) for each in caught):
         if message not in kept:
             terminal.warning(with_flags(message))
-    outputs.deliver(result, args)
+    return result

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +18,7 @@ from .wording import with_flags
 
 if TYPE_CHECKING:
     from ..results.result import Result
+    from ..simulation.verdict import Audit
 
 _FOOT = re.compile(r"\n(Note|Warning): .*", re.DOTALL)
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
@@ -45,7 +46,8 @@ def check(args: Namespace, source: str | None = None) -> None:
 
 def deliver(result: "Result", args: Namespace) -> None:
     """Write every output that can be written, and only then raise for one that could not."""
-    steps: list[Callable[[], None]] = [lambda: _report(result, args)]
+    notes = result.settings.get("remarks", ())
+    steps: list[Callable[[], None]] = [lambda: deliver_table(result, args, notes, result.warnings)]
     if args.save:
         steps.append(lambda: _save(result, args.save))
     if args.plot:
@@ -62,14 +64,17 @@ def deliver(result: "Result", args: Namespace) -> None:
         raise failures[0]
 
 
-def _report(result: "Result", args: Namespace) -> None:
+def deliver_table(
+    result: "Result | Audit", args: Namespace, notes: Sequence[str], warnings: Sequence[str] = ()
+) -> None:
+    """The printed form has the notes and warnings at its foot. With others they go to stderr."""
     form = args.format or _suffix(args.output or "")[1:]
     if form in ("csv", "json"):
         text = (result.to_csv() if form == "csv" else result.to_json()) or ""
         to_stdout = terminal.emit
-        for remark in result.settings.get("remarks", ()):  # the table has these at its foot
+        for remark in notes:
             terminal.note(with_flags(remark))
-        for message in result.warnings:
+        for message in warnings:
             terminal.warning(with_flags(message))
     else:
         text = _FOOT.sub(lambda foot: with_flags(foot[0]), str(result))

@@ -22,13 +22,13 @@ def general_warnings(spec: FitSpec, losses: HeldOutLosses) -> list[str]:
         found.append(
             f"The learner predicts no better than a constant: its held-out loss is "
             f"{held_out_loss:.4g}, against the baseline's {baseline_loss:.4g}. Either the features "
-            "say little about y, or another learner is needed."
+            "say little about y, the learner is poorly calibrated, or another learner is needed."
         )
     if (effective := effective_units(spec)) < _FEW_UNITS:
         found.append(
             f"The data count for only about {effective:.0f} independent "
-            f"{'clusters' if outcome.clustered else 'rows'}, so the intervals are approximate, even "
-            "with their correction for that."
+            f"{'clusters' if outcome.clustered else 'rows'}, so the intervals are approximate, "
+            "even with their correction for that."
         )
     if not isinstance(learner, str):
         found += doubts(learner, outcome)

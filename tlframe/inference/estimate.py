@@ -83,7 +83,7 @@ class Estimate:
         value, std_error, (below, above) = self.value, self.std_error, self.remainder
         if not std_error > 0:
             return value - std_error, value + std_error
-        t = float(-stdtrit(self.freedom, ndtr(-z))) if isfinite(self.freedom) else z
+        t = student(z, self.freedom)
         if self.statistic is not None and value >= 0:
             low, high = near_zero.interval(value, std_error, self.statistic, self.remainder, z, t)
         else:
@@ -95,3 +95,8 @@ class Estimate:
 
     def _tail(self, t: float) -> float:
         return float(stdtr(self.freedom, -t) if isfinite(self.freedom) else ndtr(-t))
+
+
+def student(z: float, freedom: float) -> float:
+    """The critical value of a t law with the same tail as the normal one `z`."""
+    return float(-stdtrit(freedom, ndtr(-z))) if isfinite(freedom) else z

@@ -86,7 +86,7 @@ def _lengths(rows: Rows) -> tuple[np.ndarray, float]:
     # Single precision is twice as fast, and enough with the least noise that is allowed.
     z, sources = rows.z.astype(np.float32), source_columns(rows.z)
     y = (rows.y - rows.y.mean(0)).astype(np.float32)
-    (count, outputs), y = y.shape, y / (y.std() + 1e-30)
+    count, y = len(y), y / (y.std() + 1e-30)
     start = np.r_[np.full(sources.max() + 1, -0.5 * np.log(sources.max() + 1) - 0.5), -1.5]
 
     def objective(logs: np.ndarray) -> tuple[float, np.ndarray]:

@@ -96,11 +96,11 @@ def _inputs(
 
 def _failure(label: str, doing: str, error: Exception, table: Table, encoded: bool) -> TlframeError:
     advice = "Check its settings, or try another learner."
-    messy = [column.name for column in table.columns if column.categorical or column.missing]
+    messy = [c.name for c in table.columns if c.categorical or c.missing or c.temporal or c.opaque]
     if messy and not encoded:
         advice = (
-            f"If it cannot take text or missing values (as in {listing(messy, 3)}), put it in a "
-            "pipeline that encodes them, or use learner='auto'."
+            f"If it cannot take text, dates or missing values (as in {listing(messy, 3)}), put it "
+            "in a pipeline that encodes them, or use learner='auto'."
         )
     cause = f"{type(error).__name__}: {str(error).strip()}"
     return TlframeError(f"{label} failed {doing} ({cause}). {advice}")

@@ -78,11 +78,13 @@ class Directions:
         """The block's terms at each row's own x: (row, term)."""
         return (self._own[block.functions, None] * block.modifiers).reshape(block.width, -1).T
 
-    def combination(self, coefficients: list[np.ndarray]) -> np.ndarray:
+    def combination(self, coefficients: dict[str, np.ndarray]) -> np.ndarray:
         """At every atom, (atom, row), from each block's coefficients, (row, term)."""
         weights = np.zeros_like(self._own)
-        for block, each in zip(self.blocks, coefficients, strict=True):
-            by_function = each.reshape(len(each), len(block.functions), -1)
+        for block in self.blocks:
+            by_function = coefficients[block.name].reshape(
+                -1, len(block.functions), len(block.modifiers)
+            )
             weights[block.functions] += np.einsum("rfm,mr->fr", by_function, block.modifiers)
         sums = [np.einsum("far,fr->ar", self._at(b), weights[:, b]) for b in self._batches()]
         return np.hstack(sums) - (self._expected * weights).sum(0)

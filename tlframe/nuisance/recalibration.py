@@ -2,7 +2,7 @@
 
 On the link scale, h = f̂ − E[f̂ | Z] gives way to a fit of Y on the fixed directions and on h
 itself. These are made orthogonal in turn, and each block is shrunk by James and Stein's rule, so
-that one that holds only noise adds none.
+that one that holds only noise adds little.
 """
 
 from typing import NamedTuple
@@ -10,34 +10,43 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from ..learners.families import GAUSSIAN
+from ..learners.families import GAUSSIAN, Family
 from ..learners.ridge import inverse_root
 from ..learners.rows import Rows, cluster_sums, unit_codes
 from .directions import Directions
 from .redraws import Redraws
 from .spec import FitSpec
 
-_SIMPLE = ("line", "parabola", "line by level")  # these come before the learner's own direction
-# A block of several terms can take in much noise, so it must also pass a test at this level.
-_LEVEL = 0.02
+_BEFORE_LEARNED = ("line", "parabola", "line by level")
+_ALWAYS_TRIED = ("line", "parabola", "learned")
+# Other blocks must pass a test, at the first level where the blocks before them show no effect and
+# at the second where they show a clear one, which is seldom exactly a line.
+_LEVELS = 0.002, 0.3
+_CLEAR = 25  # a χ², half-way between the two
 _SCORING_STEPS = 4  # of Fisher's, from the learner's own fit
 _RIDGE = 0.5  # on a logit or log scale, where classes can separate: a prior deviation of 1.4
 
+Spans = dict[str, slice]
+
 
 class Recalibration(NamedTuple):
-    """Sizes are relative to E h² at the new law."""
+    """Sizes are relative to the effect that was fitted."""
 
     f: np.ndarray | None  # (output, atom, row), or None where the data support no effect
-    missed: float = 0.0  # what the noise in the learner's own direction hides
+    missed: float = 0.0  # the effect that noise can hide, in the learner and in the blocks left out
     noise: float = 0.0  # the further error that comes of fitting many terms
 
 
 class _Projection(NamedTuple):
-    """One output's weighted least squares, in orthonormal coordinates."""
+    """Each output's weighted least squares, in orthonormal coordinates."""
 
-    root: np.ndarray  # (coordinate, term)
-    coordinates: np.ndarray
-    errors: np.ndarray  # (unit, coordinate): each unit's part in their error
+    roots: np.ndarray  # (output, coordinate, term)
+    coordinates: np.ndarray  # (output, coordinate)
+    errors: np.ndarray  # (output, unit, coordinate): each unit's part in their error
+    kept: np.ndarray  # (output, coordinate): what shrinkage leaves of each
+
+    def coefficients(self) -> np.ndarray:
+        return np.einsum("oc,oct->ot", self.kept * self.coordinates, self.roots)
 
 
 def recalibrate(
@@ -53,90 +62,114 @@ def recalibrate(
     scale = np.sqrt((h[:, -1] ** 2).mean(1)) + 1e-300
     h /= scale[:, None, None]
 
-    # The blocks of the design: terms in Z alone, the simple directions, h, and the rest.
-    blocks = directions.blocks if directions else []
-    fixed = [directions.observed(block) for block in blocks] if directions else []
-    simple = sum(block.name in _SIMPLE for block in blocks)
-    designs = [
-        [_background(spec, level), *fixed[:simple], own[:, None], *fixed[simple:]]
-        for level, own in zip(centre, h[:, -1], strict=True)
-    ]
-    ends = np.cumsum([block.shape[1] for block in designs[0]])
-    spans, learned = list(map(slice, ends[:-1], ends[1:])), ends[simple]
-
-    fitted = eta[:, -1].T
+    design, spans = _design(family, centre, h[:, -1], directions)
+    fitted = eta[:, -1]
     for _ in range(1 if family is GAUSSIAN else _SCORING_STEPS):
-        projections = [
-            _project(working._replace(z=np.hstack(design)), family is GAUSSIAN)
-            for design, working in zip(designs, _working(spec, rows, fitted, centre), strict=True)
-        ]
-        coordinates = np.array([each.coordinates for each in projections])
-        variances = np.array([(each.errors**2).sum(0) for each in projections])
-        kept = np.ones_like(coordinates)
-        for k, span in enumerate(spans):
-            lenient = k == 0 or (k <= simple and span.stop - span.start == 1)
-            kept[:, span] = _shrinkage(coordinates[:, span], variances[:, span], lenient)
-        kept[coordinates[:, learned] < 0, learned] = 0  # the data contradict the learner
-        fits = zip(designs, projections, kept * coordinates, strict=True)
-        fitted = centre.T + np.column_stack([np.hstack(d) @ (c @ p.root) for d, p, c in fits])
-
-    size = ((kept * coordinates)[:, ends[0] :] ** 2).sum()
-    if not size:
+        fit = _project(family, rows, design, spans, centre, fitted)
+        fitted = centre + np.einsum("ort,ot->or", design, fit.coefficients())
+    background = spans.pop("background")
+    if not (size := (fit.kept * fit.coordinates**2)[:, background.stop :].sum()):
         return Recalibration(None)
+
     units = unit_codes(len(held.rows), rows.clusters)
-    for output, (root, own, errors) in enumerate(projections):
+    for output, (root, coordinates, errors, kept) in enumerate(zip(*fit, strict=True)):
         # Fitting on a row overstates the effect by as much as leaving the row out understates it.
-        coefficients = (((own - errors / 2) * kept[output]) @ root)[units]
-        parts = [coefficients[:, span] for span in spans]
-        h[output] *= parts.pop(simple)[:, 0]
-        h[output] += centre[output] + designs[output][0] @ ((own * kept[output]) @ root)[: ends[0]]
+        coefficients = (((coordinates - errors / 2) * kept) @ root)[units]
+        h[output] *= coefficients[:, spans["learned"].start]
+        h[output] += centre[output]
+        h[output] += design[output][:, background] @ fit.coefficients()[output, background]
         if directions:
-            h[output] += directions.combination(parts)
-    floor = family.floor(rows.y)
-    f = family.bounded(family.mean(h.T), floor).T
-
-    # h is a signal plus noise, and its slope is the signal's share: so much of the noise is missed.
-    length = 1 / np.array([each.root[learned, learned] for each in projections])  # of h's own part
-    whole = np.array([(np.linalg.inv(each.root)[learned] ** 2).sum() for each in projections])
-    captured = (kept * coordinates)[:, learned]
-    slope = np.minimum(captured / (length * scale), 1)
-    missed = captured**2 * np.minimum(instability * whole / length**2, 1) / (slope + 1e-300)
-    used = [variances[:, span] for k, span in enumerate(spans) if k == 0 or kept[:, span].any()]
-    noise = sum((each**2).sum() - each.max() ** 2 for each in used)
-    return Recalibration(f, float(missed.sum() / size), float(np.sqrt(max(noise, 0)) / size))
+            h[output] += directions.combination({n: coefficients[:, s] for n, s in spans.items()})
+    f = family.bounded(family.mean(h.T), family.floor(rows.y)).T
+    missed, noise = _unfitted(fit, spans, size)
+    missed += _hidden(fit, spans["learned"].start, scale, instability)
+    return Recalibration(f, float(missed / size), float(noise / size))
 
 
-def _background(spec: FitSpec, level: np.ndarray) -> np.ndarray:
-    """Terms in Z alone. On the identity link they would not change the fit of the rest."""
-    if spec.family is GAUSSIAN:
-        return np.empty((len(level), 0))
-    return np.column_stack([np.ones(len(level)), level - level.mean()])
+def _design(
+    family: Family, level: np.ndarray, learned: np.ndarray, directions: Directions | None
+) -> tuple[np.ndarray, Spans]:
+    """The terms at each row's own x, (output, row, term), and where each block lies among them."""
+    # On the identity link, terms in Z alone would not change the fit of the rest.
+    background = np.stack([np.ones_like(level), level - level.mean(1, keepdims=True)], -1)
+    blocks = {"background": background[..., : 0 if family is GAUSSIAN else 2]}
+    fixed = {b.name: directions.observed(b) for b in directions.blocks} if directions else {}
+    blocks |= {name: fixed[name] for name in _BEFORE_LEARNED if name in fixed}
+    blocks |= {"learned": learned[..., None]} | fixed
+    ends = np.cumsum([0, *(each.shape[-1] for each in blocks.values())]).tolist()
+    design = [np.broadcast_to(each, (*level.shape, each.shape[-1])) for each in blocks.values()]
+    return np.concatenate(design, -1), dict(zip(blocks, map(slice, ends, ends[1:]), strict=False))
 
 
-def _working(spec: FitSpec, rows: Rows, eta: np.ndarray, centre: np.ndarray) -> list[Rows]:
-    """For each output, the least-squares problem of one step of Fisher scoring from `eta`."""
-    mean, outputs = spec.family.mean(eta), eta.shape[1]
+def _project(
+    family: Family,
+    rows: Rows,
+    design: np.ndarray,
+    spans: Spans,
+    offset: np.ndarray,
+    eta: np.ndarray,
+) -> _Projection:
+    """One step of Fisher scoring from `eta`, (output, row)."""
+    mean, outputs = family.mean(eta.T), len(eta)
     # The classes move at once, each as if the others stood still, so each takes a shorter step.
-    curvature = (spec.family.variance(mean) + 1e-10) * outputs / max(outputs - 1, 1)
-    response = eta - centre.T + (rows.y - mean) / curvature
-    pairs = zip(response.T, curvature.T, strict=True)
-    return [rows._replace(y=y, weights=rows.weights * weights) for y, weights in pairs]
+    curvature = (family.variance(mean).T + 1e-10) * outputs / max(outputs - 1, 1)
+    responses, found = eta - offset + (rows.y - mean).T / curvature, []
+    for terms, y, weights in zip(design, responses, curvature * rows.weights, strict=True):
+        ridge = 1e-8 * weights.sum() if family is GAUSSIAN else _RIDGE
+        root = inverse_root(terms.T @ (terms * weights[:, None]) + ridge * np.eye(terms.shape[1]))
+        basis = terms @ root.T
+        coordinates = (weights * y) @ basis
+        basis *= (weights * (y - basis @ coordinates))[:, None]
+        found.append((root, coordinates, cluster_sums(basis, rows.clusters)))
+    roots, coordinates, errors = map(np.array, zip(*found, strict=True))
+    variances = np.einsum("ouc,ouc->oc", errors, errors)
+    return _Projection(roots, coordinates, errors, _shrinkage(coordinates, variances, spans))
 
 
-def _project(rows: Rows, gaussian: bool) -> _Projection:
-    design, y, weights, clusters = rows
-    gram = design.T @ (design * weights[:, None])
-    ridge = 1e-8 * weights.sum() if gaussian else _RIDGE
-    root = inverse_root(gram + ridge * np.eye(len(gram)))
-    basis = design @ root.T
-    coordinates = (weights * y) @ basis
-    basis *= (weights * (y - basis @ coordinates))[:, None]
-    return _Projection(root, coordinates, cluster_sums(basis, clusters))
+def _shrinkage(coordinates: np.ndarray, variances: np.ndarray, spans: Spans) -> np.ndarray:
+    """For each block, the share of its sum of squares that is not noise."""
+    kept, shown = np.ones_like(coordinates), 0.0
+    for name, span in list(spans.items())[1:]:
+        # Where the data contradict the learner, its direction is no effect.
+        signs = (coordinates[:, span] > 0) | (name != "learned")
+        noise = variances[:, span].sum() + 1e-300
+        ratio = (coordinates[:, span] ** 2 * signs).sum() / noise
+        freedom = max(((variances[:, span] / noise) ** 2).sum(), 1e-6) ** -1  # Satterthwaite's
+        level = np.interp(_clearness(shown) ** 2, (0, 1), _LEVELS)
+        passes = ratio > 1 and (name in _ALWAYS_TRIED or chdtrc(freedom, freedom * ratio) < level)
+        kept[:, span] = (1 - 1 / ratio) * signs if passes else 0
+        shown += freedom * (ratio - 1) * passes
+    return kept
 
 
-def _shrinkage(coordinates: np.ndarray, variances: np.ndarray, lenient: bool) -> float:
-    """The share of a block's sum of squares that is not noise."""
-    ratio = (coordinates**2).sum() / (variances.sum() + 1e-300)
-    freedom = variances.sum() ** 2 / ((variances**2).sum() + 1e-300)  # Satterthwaite's
-    passes = ratio > 1 and (lenient or chdtrc(freedom, freedom * ratio) < _LEVEL)
-    return float(1 - 1 / ratio) if passes else 0.0
+def _clearness(chi_squared: float) -> float:
+    return chi_squared / (chi_squared + _CLEAR)
+
+
+def _unfitted(fit: _Projection, spans: Spans, size: float) -> tuple[float, float]:
+    """The effect that may lie in the blocks left out, and the noise of those that were fitted.
+
+    A sum of squares has a variance of its own, which a Wald interval for its root ignores from the
+    second term on. The first block always counts, since the estimate is 0 for want of its signal.
+    """
+    variances, excess, out, used = (fit.errors**2).sum(1), 0.0, 0.0, 0.0
+    for k, span in enumerate(spans.values()):
+        own = variances[:, span]
+        if k == 0 or fit.kept[:, span].any():
+            used += (own**2).sum() - own.max() ** 2
+        elif span != spans["learned"]:
+            excess += (fit.coordinates[:, span] ** 2 - own).sum()
+            out += 2 * (own**2).sum()
+    typical = variances[:, next(iter(spans.values()))].mean() + 1e-300
+    return _clearness(size / typical) * max(excess + np.sqrt(out), 0), np.sqrt(max(used, 0))
+
+
+def _hidden(fit: _Projection, learned: int, scale: np.ndarray, instability: float) -> float:
+    """h is a signal plus noise, and its slope is the signal's share. So much of the noise is missed."""
+    own = 1 / fit.roots[:, learned, learned]  # the length of what h adds to the blocks before it
+    whole = (np.linalg.inv(fit.roots)[:, learned] ** 2).sum(1)
+    captured = (fit.kept * fit.coordinates)[:, learned]
+    slope = np.minimum(captured / (own * scale), 1)
+    return float(
+        (captured**2 * np.minimum(instability * whole / own**2, 1) / (slope + 1e-300)).sum()
+    )

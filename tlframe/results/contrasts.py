@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import TlframeError, TlframeWarning, unknown
-from ..inference.estimate import Estimate
+from ..inference.estimate import Estimate, student
 from . import joint, table
 
 RowName = str | Sequence[str]
@@ -32,10 +32,11 @@ def contrast(
         z = table.normal_critical_value(level)
         covariance = joint.comparison_covariance(pair, level)
         estimate, std_error = first.value - second.value, joint.difference_errors(covariance)[0, 1]
-        difference = Estimate("", "", "", estimate, std_error)
+        freedom = min(first.freedom, second.freedom)
+        difference = Estimate("", "", "", estimate, std_error, freedom=freedom)
         (low, high), p_value = difference.interval(z), difference.p_value
         if kind == "ratio":
-            estimate, std_error, low, high = _fieller(first, second, covariance, z)
+            estimate, std_error, low, high = _fieller(first, second, covariance, z, freedom)
         if high == inf:
             notes.append(
                 f"The ratio is unbounded, because {table.label(second)} is not clearly different "
@@ -61,7 +62,7 @@ def contrast(
 
 
 def _fieller(
-    a: Estimate, b: Estimate, covariance: np.ndarray, z: float
+    a: Estimate, b: Estimate, covariance: np.ndarray, z: float, freedom: float
 ) -> tuple[float, float, float, float]:
     """The ratio, its delta-method error, and the ends of {r: (a − r·b)² ≤ z² Var(a − r·b)}."""
     if b.value == 0:
@@ -69,7 +70,7 @@ def _fieller(
     ratio = a.value / b.value
     (aa, ab), (_, bb) = covariance / b.value**2
     variance = max(aa - 2 * ratio * ab + ratio**2 * bb, 0)
-    low, high = b.interval(z)
+    (low, high), z = b.interval(z), student(z, freedom)
     curvature = 1 - z**2 * bb
     if curvature <= 0 or low <= 0 <= high:
         return ratio, sqrt(variance), -inf, inf

@@ -1,14 +1,16 @@
 """The joint law of several estimates: their covariance, and intervals that hold together."""
 
 from collections.abc import Callable, Sequence
-from math import isfinite
+from dataclasses import replace
+from math import inf, isfinite
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtri
 
 from ..errors import unknown
 from ..inference.estimate import Estimate
+from ..inference.near_zero import contrast_variance
 from . import table
 
 _DRAWS = 20_000
@@ -65,16 +67,17 @@ def covariance_table(rows: Sequence[Estimate]) -> pd.DataFrame:
 def comparison_covariance(rows: Sequence[Estimate], level: float) -> np.ndarray:
     """A covariance that does not understate the variance of a contrast between two rows.
 
-    Near zero an importance's influence values vanish. What its own interval has beyond the Wald
-    interval is therefore added, as independent noise. Where a correlation is unknown the variances
-    are doubled, since Var(a − b) ≤ 2 Var(a) + 2 Var(b) whatever it is.
+    What a row's own interval has beyond the Wald interval is added, as independent noise. Where a
+    correlation is unknown the variances are doubled, since Var(a − b) ≤ 2 Var(a) + 2 Var(b)
+    whatever it is.
     """
     z = table.normal_critical_value(level)
     matrix = covariance(rows)
     for position, row in enumerate(rows):
-        if row.statistic is not None:
-            low, high = row.interval(z)
-            matrix[position, position] = max(row.std_error, (high - low) / (2 * z)) ** 2
+        if row.statistic is not None or any(row.remainder):
+            # A comparison makes its own correction for few units.
+            ends = replace(row, freedom=inf, reported=None).interval(z)
+            matrix[position, position] = contrast_variance(row.std_error, *ends, z)
     return matrix if all(map(has_covariance, rows)) else np.diag(2 * np.diag(matrix))
 
 
@@ -87,7 +90,7 @@ def difference_errors(covariance: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(total - 2 * covariance, 1e-14 * total))
 
 
-def simultaneous(rows: Sequence[Estimate], level: float, across: str, units: float) -> pd.DataFrame:
+def simultaneous(rows: Sequence[Estimate], level: float, across: str) -> pd.DataFrame:
     """The table of `rows`, with intervals that hold together within each family."""
     if across not in ("features", "all"):
         raise unknown("across", across, ["features", "all"])
@@ -96,7 +99,7 @@ def simultaneous(rows: Sequence[Estimate], level: float, across: str, units: flo
         # Taking unknown correlations as 0 can only raise the critical value (Šidák's inequality).
         random = [rows[i] for i in family if has_interval(rows[i]) and rows[i].std_error > 0]
         z[family] = critical_value(
-            correlation(random), lambda draws: abs(draws).max(axis=0), len(random), level, units
+            correlation(random), lambda draws: abs(draws).max(axis=0), len(random), level
         )
     return table.tabulate(rows, z)
 
@@ -106,14 +109,13 @@ def critical_value(
     largest: Callable[[np.ndarray], np.ndarray],
     count: int,
     level: float,
-    units: float,
     one_sided: int = 0,
 ) -> float:
     """The `level` quantile of the largest of `count` z statistics, absolute but for `one_sided`.
 
     `largest` maps standard normal draws with the given correlations, (row, draw), to that maximum,
     (draw,). A bound stands in when the correlations are unknown, or simulation would be slow or too
-    coarse. The value is then moved to the same tail of a t law, for the sake of few units.
+    coarse.
     """
     # Šidák's inequality is for absolute values, so only Bonferroni's gains from a missing tail.
     sidak = -np.expm1(np.log(level) / max(count, 1)) / 2
@@ -128,4 +130,4 @@ def critical_value(
         shape = len(root), _DRAWS // _BATCHES
         maxima = [largest(root @ rng.standard_normal(shape)) for _ in range(_BATCHES)]
         z = np.clip(np.quantile(maxima, level), table.normal_critical_value(level), z)
-    return float(-stdtrit(max(units - 1, 1), ndtr(-z)) if isfinite(units) else z)
+    return float(z)

@@ -9,17 +9,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..inference.estimate import NO_FEATURE, Estimate
+from ..inference.estimate import NO_FEATURE, Estimate, student
 from . import joint, table
 
 
-def ranks(rows: Sequence[Estimate], level: float, units: float) -> pd.DataFrame:
+def ranks(rows: Sequence[Estimate], level: float) -> pd.DataFrame:
     """Rank the features within each estimand and method, leaving out those with no interval."""
     rows = [row for row in rows if row.feature != NO_FEATURE]
     ends = np.full((len(rows), 2), np.nan)
     for family in table.families(rows):
         if ranked := [position for position in family if joint.has_interval(rows[position])]:
-            above = _clearly_above([rows[position] for position in ranked], level, units)
+            above = _clearly_above([rows[position] for position in ranked], level)
             ends[ranked, 0] = 1 + above.sum(axis=0)
             ends[ranked, 1] = len(ranked) - above.sum(axis=1)
     frame = pd.DataFrame([table.label(row) for row in rows], columns=table.LABELS)
@@ -28,7 +28,7 @@ def ranks(rows: Sequence[Estimate], level: float, units: float) -> pd.DataFrame:
     )
 
 
-def _clearly_above(rows: Sequence[Estimate], level: float, units: float) -> np.ndarray:
+def _clearly_above(rows: Sequence[Estimate], level: float) -> np.ndarray:
     """Whether row i exceeds row j, (i, j). With probability `level`, no such claim is false.
 
     A claim that has been made leaves the family, which lowers the critical value for the rest.
@@ -47,8 +47,8 @@ def _clearly_above(rows: Sequence[Estimate], level: float, units: float) -> np.n
     above = np.zeros_like(spread, dtype=bool)
     while (made := int(above.sum())) < pairs:
         largest = partial(_largest_difference, std_errors, np.where(above, 0, precision))
-        z = joint.critical_value(correlations, largest, pairs, level, units, one_sided=made)
-        above |= values[:, None] - values > z * spread
+        z = joint.critical_value(correlations, largest, pairs, level, one_sided=made)
+        above |= values[:, None] - values > student(z, min(row.freedom for row in rows)) * spread
         if above.sum() == made:
             break
     return above

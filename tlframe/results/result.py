@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from copy import deepcopy
 from functools import cache
 from importlib import metadata
-from math import inf
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -99,14 +98,14 @@ class Result:
 
         They hold across the "features" of each estimand and method, or across "all" rows.
         """
-        return joint.simultaneous(self._estimates, self._level_or(level), across, self._units())
+        return joint.simultaneous(self._estimates, self._level_or(level), across)
 
     def ranks(self, level: float | None = None) -> pd.DataFrame:
         """The ranks that each feature may have, from `rank_low` to `rank_high`. 1 is the largest.
 
         Within an estimand and method, all the ranges hold at once with probability `level`.
         """
-        return ranks.ranks(self._estimates, self._level_or(level), self._units())
+        return ranks.ranks(self._estimates, self._level_or(level))
 
     def plot(
         self,
@@ -161,10 +160,6 @@ class Result:
 
     def _level_or(self, level: float | None) -> float:
         return self._level if level is None else table.checked_level(level)
-
-    def _units(self) -> float:
-        lengths = (len(row.influence) for row in self._estimates if row.influence is not None)
-        return next(lengths, self._settings.get("units") or inf)
 
 
 @cache

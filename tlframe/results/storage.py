@@ -3,23 +3,21 @@
 import json
 import os
 import re
-import warnings
-from math import nan
+from math import inf, nan
 from pathlib import Path
 from typing import Any, get_type_hints
 
 import numpy as np
 import pandas as pd
 
-from .. import __version__
-from ..errors import TlframeError, TlframeWarning
-from ..inference.estimate import Boundary, Estimate, Round
+from ..errors import TlframeError
+from ..inference.estimate import Estimate, Reported, Round
+from ..inference.remainder import Remainder
 from . import table
 from .encoding import FLOAT_TAG, FORMAT, VERSION
 from .files import FilePath
 from .result import Result
 
-_REPORTED = ["ci_low", "ci_high", "p_value", "p_holm", "p_bh"]
 _KINDS = {
     float: "a number",
     int: "a whole number",
@@ -56,15 +54,6 @@ def load(path: FilePath) -> Result:
         )
     try:
         result = _result(document)
-        if not _reproduces(result, document["rows"]):
-            if (writer := result.versions.get("tlframe")) == __version__:
-                raise ValueError("its intervals or p-values do not follow from its estimates")
-            warnings.warn(
-                f"{name!r} was written by tlframe {writer!r}. This version computes other "
-                "intervals or p-values from its estimates than those in the file.",
-                TlframeWarning,
-                stacklevel=2,
-            )
     except (ValueError, TypeError, ArithmeticError, RuntimeError) as error:
         raise TlframeError(
             f"{name!r} is damaged: {str(error).rstrip('.')}. Restore it, or save the result again."
@@ -94,13 +83,19 @@ def _refuse(token: str) -> None:
 
 
 def _result(document: dict[str, Any]) -> Result:
-    if _field(document, "version", int) != VERSION:
-        raise ValueError(f"there is no format version {document['version']}")
+    if (version := _field(document, "version", int)) < 1:
+        raise ValueError(f"there is no format version {version}")
     settings, versions = _field(document, "settings", dict), _field(document, "versions", dict)
     for key, kind in _SETTINGS.items():
         if settings.get(key) is not None:
             _field(settings, key, kind)
-    rows = [_estimate(record) for record in _items(document, "rows", dict)]
+    level, records = (
+        table.checked_level(_field(document, "level", float)),
+        _items(document, "rows", dict),
+    )
+    if version == 1:
+        records = [_from_version_1(record, settings.get("units")) for record in records]
+    rows = [_estimate(record, table.normal_critical_value(level)) for record in records]
     if len({table.label(row) for row in rows}) < len(rows):
         raise ValueError("two rows have the same feature, estimand and method")
     lengths = {len(row.influence) for row in rows if row.influence is not None}
@@ -108,7 +103,7 @@ def _result(document: dict[str, Any]) -> Result:
         raise ValueError(f"the rows' influence values have lengths {sorted(lengths)}")
     return Result(
         rows,
-        level=_field(document, "level", float),
+        level=level,
         settings=settings,
         diagnostics=_diagnostics(_items(document, "diagnostics", dict)),
         warnings=_items(document, "warnings", str),
@@ -116,23 +111,49 @@ def _result(document: dict[str, Any]) -> Result:
     )
 
 
-def _estimate(record: dict[str, Any]) -> Estimate:
-    if (std_error := _field(record, "std_error", float)) < 0:
-        raise ValueError("a 'std_error' is negative")
-    influence = boundary = None
+def _from_version_1(record: dict[str, Any], units: int | None) -> dict[str, Any]:
+    """It kept the test's statistic in `boundary`, and knew no second-order error or bounds."""
+    statistic = None
+    if record.get("boundary", "missing") is not None:
+        statistic = _field(_field(record, "boundary", dict), "statistic", float)
+    return record | {
+        "statistic": statistic,
+        "remainder": Remainder()._asdict(),
+        "freedom": max(units - 1, 1) if units else inf,
+        "bounds": [-inf, inf],
+    }
+
+
+def _estimate(record: dict[str, Any], z: float) -> Estimate:
+    """The row, which shows the interval and the p-value that it was saved with."""
+    keys = ("estimate", "std_error", "ci_low", "ci_high", "p_value", "freedom")
+    value, std_error, low, high, p_value, freedom = (_field(record, key, float) for key in keys)
+    for key in ("p_holm", "p_bh"):  # these follow from the p-values
+        _field(record, key, float)
+    remainder = _named_tuple(Remainder, _field(record, "remainder", dict))
+    least, most = _items(record, "bounds", float)
+    if std_error < 0 or min(remainder) < 0 or not freedom > 0:
+        raise ValueError("a 'std_error', 'remainder' or 'freedom' is negative")
+    if low > value or value > high or p_value < 0 or p_value > 1:
+        raise ValueError("its intervals or p-values do not follow from its estimates")
+    influence = statistic = None
     if record.get("influence", "missing") is not None:
         influence = np.array(_items(record, "influence", float), dtype=float)
-    if record.get("boundary", "missing") is not None:
-        boundary = _named_tuple(Boundary, _field(record, "boundary", dict))
+    if record.get("statistic", "missing") is not None:
+        statistic = _field(record, "statistic", float)
     return Estimate(
         feature=_field(record, "feature", str),
         estimand=_field(record, "estimand", str),
         method=_field(record, "method", str),
-        value=_field(record, "estimate", float),
+        value=value,
         std_error=std_error,
         influence=influence,
         importance=_field(record, "importance", bool),
-        boundary=boundary,
+        statistic=statistic,
+        remainder=remainder,
+        freedom=freedom,
+        bounds=(least, most),
+        reported=Reported(z, low, high, p_value),
         converged=_field(record, "converged", bool),
         note=_field(record, "note", str),
         trace=tuple(_named_tuple(Round, each) for each in _items(record, "trace", dict)),
@@ -153,17 +174,6 @@ def _dtype(column: dict[str, Any]) -> str:
     if not _DTYPES.fullmatch(name := _field(column, "dtype", str)):
         raise ValueError(f"a column of 'diagnostics' has the dtype {name!r:.40}")
     return name
-
-
-def _reproduces(result: Result, records: list[dict[str, Any]]) -> bool:
-    """Whether the stored intervals and p-values are the ones computed now, up to rounding."""
-    frame = result.to_frame()
-    for key in _REPORTED:
-        stored = [_field(record, key, float) for record in records]
-        slack = 1e-6 * frame.std_error.fillna(0).to_numpy() if key.startswith("ci") else 1e-12
-        if not np.allclose(stored, frame[key], rtol=1e-6, atol=slack, equal_nan=True):
-            return False
-    return True
 
 
 def _named_tuple(shape: type, record: dict[str, Any]) -> Any:

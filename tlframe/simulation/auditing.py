@@ -45,7 +45,7 @@ def audit(
     sample_weight: Any = None,
     level: float = 0.95,
     random_state: Any = 0,
-    n_jobs: int | None = 1,
+    n_jobs: int | None = None,
     progress: bool | str = "auto",
     **settings: Any,
 ) -> Audit:
@@ -100,7 +100,7 @@ def audit(
             seed=int(rng.integers(2**31)),
             level=level,
             n_jobs=n_jobs,
-            progress=bool(progress),
+            progress="always" if progress is True else progress,
             **settings,
         )
     if replicates["estimate"].isna().all():

@@ -55,7 +55,7 @@ class Cell:
     def _fit(self, replicate: int) -> list[Any]:
         X, y, drawn = self.design.draw(replicate, self.n, self.seed)
         result = tlframe.fit(
-            X, y, **self.arguments, **drawn, random_state=replicate, progress=False
+            X, y, **self.arguments, **drawn, random_state=replicate, n_jobs=1, progress=False
         )
         frame = result.to_frame()[[*_KEY, *_NUMBERS, "converged", "note"]]
         if self.joint:

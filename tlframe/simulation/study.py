@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from ..errors import TlframeError, TlframeWarning, listing
+from ..parallel import shows_progress
 from ..results.table import checked_level
 from .cell import Cell, requested, truths
 from .design import Design
@@ -26,6 +27,7 @@ _TAKEN = {
     "density": "densities",
     "random_state": "seed",
 }
+_BARS: dict[bool | str, bool | str] = {True: "auto", "auto": "auto", "always": True}
 
 
 def run(
@@ -44,7 +46,7 @@ def run(
     joint: bool = False,
     output: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
-    progress: bool = True,
+    progress: bool | str = True,
     **fit_arguments: Any,
 ) -> pd.DataFrame:
     """Fit every data set of every design in every way, and set each estimate beside its truth.
@@ -66,7 +68,7 @@ def run(
         output: A folder that keeps each finished data set. The same call then resumes, and a
             larger `datasets` extends the run. Results of other settings are kept apart.
         n_jobs: Processes, or workers of the active joblib backend. It does not change results.
-        progress: Show a bar, if standard error is a terminal.
+        progress: Show a bar, on a terminal or in a notebook; or anywhere, if it is "always".
         **fit_arguments: Passed to every fit, such as `folds` or `loss`.
 
     Returns:
@@ -101,7 +103,7 @@ def run(
         )
 
     journals = [Journal(None if output is None else _path(output, cell)) for cell in cells]
-    _complete(cells, journals, datasets, n_jobs, progress)
+    _complete(cells, journals, datasets, n_jobs, _BARS.get(progress, False))
     outcomes = [
         (cell, journal.records[replicate])
         for cell, journal in zip(cells, journals, strict=True)
@@ -114,7 +116,11 @@ def run(
 
 
 def _complete(
-    cells: list[Cell], journals: list[Journal], datasets: int, n_jobs: int | None, progress: bool
+    cells: list[Cell],
+    journals: list[Journal],
+    datasets: int,
+    n_jobs: int | None,
+    progress: bool | str,
 ) -> None:
     """Run the data sets that the journals lack, and enter each as soon as it is done."""
     tasks = [
@@ -127,7 +133,7 @@ def _complete(
         return
     total = len(cells) * datasets
     finished = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(tasks)
-    hidden = None if progress else True  # None leaves it to whether stderr is a terminal
+    hidden = not shows_progress(progress)
     for index, record in tqdm(
         finished, total=total, initial=total - len(tasks), unit="fit", leave=False, disable=hidden
     ):
