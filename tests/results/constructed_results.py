@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tlframe.inference.estimate import NO_FEATURE, Estimate, Round
-from tlframe.inference.remainder import Remainder
+from tlframe.inference.intervals import Remainder
 from tlframe.results.result import Result
 
 AWKWARD_NAMES = ["=1+1", "<b>", r"$\x$", "_leading", "\x1b[31mred\n"]

@@ -68,7 +68,7 @@ def _estimate(data: dict[str, Any], args: Namespace) -> None:
 
 
 def _call(function: Callable[..., Any], data: dict[str, Any], args: Namespace) -> Any:
-    """With the flags' settings. Messages name flags, and warnings that it keeps are not repeated."""
+    """With the flags' settings. Messages name flags, and no warning is given twice."""
     settings = {name: value for name in FIT_SETTINGS if (value := getattr(args, name)) is not None}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TlframeWarning)

@@ -5,10 +5,10 @@ from math import inf, isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtr, stdtrit
+from scipy.special import ndtr, stdtr
 
 from . import near_zero
-from .remainder import Remainder, critical_value
+from .intervals import Remainder, critical_value, student
 
 NO_FEATURE = "(all)"
 """The feature label of an estimand that does not depend on the feature."""
@@ -95,8 +95,3 @@ class Estimate:
 
     def _tail(self, t: float) -> float:
         return float(stdtr(self.freedom, -t) if isfinite(self.freedom) else ndtr(-t))
-
-
-def student(z: float, freedom: float) -> float:
-    """The critical value of a t law with the same tail as the normal one `z`."""
-    return float(-stdtrit(freedom, ndtr(-z))) if isfinite(freedom) else z

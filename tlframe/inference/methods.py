@@ -58,11 +58,15 @@ def from_law(
     corrected = influence.value + law.atoms.w @ influence.observed
     found["onestep"] = estimate(corrected, influence.observed)
     if "tmle" in methods:
-        untargeted, targeted = influence.value, target(estimand, law, influence)
-        _, influence, trace = targeted
-        tested = estimand.importance and initial.effect is not None
-        found["tmle"] = estimate(influence.value, influence.observed)._replace(
-            remainder=remainder(estimand, initial, untargeted, targeted, spec.recalibrate),
+        _, influence, trace = targeted = target(estimand, law, influence)
+        final, tested = (
+            estimate(influence.value, influence.observed),
+            estimand.importance and initial.effect is not None,
+        )
+        found["tmle"] = final._replace(
+            remainder=remainder(
+                estimand, initial, targeted, final.estimate.variance, spec.recalibrate
+            ),
             scores=scores if tested else None,
             supported=initial.effect is None or initial.effect.recalibration.f is not None,
             unsolved=0.0 if targeted.converged else abs(trace[-1].mean_influence),

@@ -6,14 +6,16 @@ gives the argument for them.
 
 from collections.abc import Sequence
 from math import sqrt
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
 from ..learners.rows import cluster_sums
-from ..nuisance.initial import Effect
-from .remainder import ALIGNMENT, Remainder, critical_value
+from .intervals import Remainder, critical_value
+
+if TYPE_CHECKING:  # reading a result needs this module, and should not load JAX
+    from ..nuisance.initial import Effect
 
 # Each direction's share of the test's level. Most weak effects are nearly linear, and this much
 # for the line keeps the power within four points of a regression's.
@@ -41,14 +43,14 @@ Scores = dict[str, Score]
 
 
 def scores(
-    effect: Effect, weights: np.ndarray, clusters: np.ndarray | None, instability: float
+    effect: "Effect", weights: np.ndarray, clusters: np.ndarray | None, instability: float
 ) -> Scores:
     """Along each block of fixed directions, and along the learner's own."""
 
     def score(terms: np.ndarray, sizes: np.ndarray, inflation: float = 1.0) -> Score:
         """`sizes` are the products of the norms of each term's two factors."""
         sums = cluster_sums(terms * weights[:, None], clusters)
-        return Score(sums.sum(0), inflation * sums.T @ sums, ALIGNMENT * effect.product * sizes)
+        return Score(sums.sum(0), inflation * sums.T @ sums, effect.product * sizes)
 
     def norms(columns: np.ndarray) -> np.ndarray:
         return np.sqrt(weights @ columns**2)
@@ -99,8 +101,8 @@ def _p_value(score: Score, one_sided: bool) -> float:
 def estimate(targeted: float, supported: float, std_error: float) -> tuple[float, float]:
     """The estimate and its standard error, from the mean of Ψ at the splits' targeted laws.
 
-    `supported` is that mean with 0 for each split whose data show no effect. Targeting has then gone
-    through zero to the mirror image of the learner's, which still measures the error of √Ψ.
+    `supported` is that mean with 0 for each split whose data show no effect. Targeting has then
+    gone through zero to the mirror image of the learner's, which still measures the error of √Ψ.
     """
     if targeted <= 0:  # as under a loss that the mean does not minimise
         return targeted, std_error

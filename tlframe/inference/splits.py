@@ -9,7 +9,7 @@ import numpy as np
 
 from . import near_zero
 from .estimate import Estimate, Round
-from .remainder import Remainder
+from .intervals import Remainder
 
 
 class Linear(NamedTuple):

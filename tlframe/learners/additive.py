@@ -1,4 +1,4 @@
-"""A penalised linear model that adds splines and pairwise surfaces where its residuals need them."""
+"""A penalised linear model, with splines and pairwise surfaces where its residuals need them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ _ROUNDS = 4  # of screening. Later terms are small, and trees collect them more 
 _CURVES, _PAIRS = 8, 3  # the most that one round adds
 # A strong term casts shadows on its correlates, so those under this share of it wait a round.
 _SHADOW = 0.5
+_FIRST_CURVATURE = 0.1  # about that of a likelihood of classes, beside a standardised number
 _TUNING_ROWS = 10_000  # penalties and terms gain little from more
 _CELLS = 10_000_000  # of the basis, to bound memory
 
@@ -68,7 +69,11 @@ def _select(rows: Rows, family: Family, flexible: bool) -> tuple[list[Term], Rid
         sparse = (np.arange(len(blocks)) <= z.shape[1]) & (blocks > 0)
         return tune(rows._replace(z=basis), family, blocks, start, sparse)
 
-    fit = tuned(Ridge.start(rows, family))
+    # The first penalties expect the columns to explain half of y. Lower ones can get stuck at an
+    # exact fit, where there are more columns than rows.
+    start = Ridge.start(rows, family).widened(len(blocks))
+    start.penalties[1:] = z.shape[1] * (1 if family is GAUSSIAN else _FIRST_CURVATURE)
+    fit = tuned(start)
     if family is not GAUSSIAN:  # the curvature at the intercept was only a first guess
         fit = tuned(fit)
     if not flexible:

@@ -10,16 +10,19 @@ from ..data.folds import Fold
 from ..parallel import checkpoint
 from .families import Family
 from .library import candidate
-from .rows import Rows
+from .rows import Rows, subsample
 
 Offset = Callable[[np.ndarray], np.ndarray]  # from z to a linear predictor
 
+# The link of each base score is 0, so that the trees hold only what they add.
 _OBJECTIVES = {
     "gaussian": {"objective": "reg:squarederror", "base_score": 0.0},
     "binomial": {"objective": "binary:logistic", "base_score": 0.5},
     "multinomial": {"objective": "multi:softprob", "base_score": 0.0},
     "poisson": {"objective": "count:poisson", "base_score": 1.0},
 }
+_ROWS_PER_BIN = 12  # finer bins cost time, and place a jump no better
+_BINNING_ROWS = 5000
 _STAGE = 5  # rounds between looks at the held-out loss, which cost as much as a round
 
 
@@ -42,10 +45,7 @@ class Boosted:
 
     def added(self, z: np.ndarray) -> np.ndarray:
         """What the trees add to the linear predictor."""
-        if self.trees is None:
-            return np.zeros((len(z), 1))
-        margins = self.trees.inplace_predict(z, predict_type="margin", validate_features=False)
-        return margins.reshape(len(z), -1).astype(float)
+        return np.zeros((len(z), 1)) if self.trees is None else _margins(self.trees, z)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         return self.family.mean(self.offset(z) + self.added(z))
@@ -59,7 +59,8 @@ def boosting(rows: Rows, family: Family, folds: Sequence[Fold], seed: int) -> li
     """Gradient-boosted trees, stopped by cross-validation."""
     start = family.start(rows.y, rows.weights)
     offsets = [lambda z: np.tile(start, (len(z), 1))] * len(folds)
-    return boost(rows, family, folds, seed, offsets, _SCHEDULE)
+    bins = int(np.clip(len(rows.z) // _ROWS_PER_BIN, _SCHEDULE.bins, 256))
+    return boost(rows, family, folds, seed, offsets, _SCHEDULE._replace(bins=bins))
 
 
 def boost(
@@ -87,36 +88,35 @@ def boost(
         **({"num_class": outputs} if outputs > 1 else {}),
     }
 
-    def matrix(index: np.ndarray, offset: Offset, reference: Any = None) -> Any:
-        label = rows.y[index].argmax(1) if outputs > 1 else rows.y[index, 0]
-        known = {"weight": rows.weights[index], "base_margin": offset(rows.z[index])}
-        return xgboost.QuantileDMatrix(
-            z[index], label, **known, ref=reference, max_bin=schedule.bins, nthread=1
-        )
+    def matrix(index: np.ndarray, **known: Any) -> Any:
+        return xgboost.QuantileDMatrix(z[index], **known, max_bin=schedule.bins, nthread=1)
 
-    trains, checks, boosters, least = [], {}, [], 0.0
-    for k, (fold, offset) in enumerate(zip(folds, offsets, strict=True)):
-        trains.append(matrix(fold.train, offset))
-        if len(fold.held_out):
-            checks[k] = matrix(fold.held_out, offset, trains[k])
-            least += _loss(rows, family, fold, checks[k].get_base_margin())
-        cached = [trains[k], checks[k]] if k in checks else [trains[k]]
-        boosters.append(xgboost.Booster(settings | {"seed": seed + k}, cached))
+    bins, trains, boosters, margins = matrix(subsample(len(z), _BINNING_ROWS)), [], [], {}
+    labels = rows.y.argmax(1) if outputs > 1 else rows.y[:, 0]
+    for k, ((train, held_out), offset) in enumerate(zip(folds, offsets, strict=True)):
+        start = offset(rows.z)
+        known = {"label": labels[train], "weight": rows.weights[train], "base_margin": start[train]}
+        trains.append(matrix(train, **known, ref=bins))
+        boosters.append(xgboost.Booster(settings | {"seed": seed + k}, trains[-1:]))
+        if len(held_out):
+            margins[k] = start[held_out]
 
-    best = 0
-    for done in range(0, schedule.rounds, _STAGE):
+    def loss() -> float:
+        parts = ((folds[k].held_out, eta) for k, eta in margins.items())
+        return sum(rows.weights[index] @ family.loss(rows.y[index], eta) for index, eta in parts)
+
+    best, least = 0, loss()
+    for done in range(_STAGE, schedule.rounds + 1, _STAGE):
         checkpoint()
-        loss = 0.0
-        for k, check in checks.items():
-            for number in range(done, done + _STAGE):
+        for k in margins:
+            for number in range(done - _STAGE, done):
                 boosters[k].update(trains[k], number)
-            eta = boosters[k].predict(check, output_margin=True, validate_features=False)
-            loss += _loss(rows, family, folds[k], eta)
-        if loss < least:
-            least, best = loss, done + _STAGE
-        elif done + _STAGE - best >= schedule.patience * _STAGE:
+            margins[k] += _margins(boosters[k], z[folds[k].held_out], (done - _STAGE, done))
+        if (now := loss()) < least:
+            best, least = done, now
+        elif done - best >= schedule.patience * _STAGE:
             break
-    for k in set(range(len(folds))) - set(checks):  # a fit to all the rows follows the others
+    for k in set(range(len(folds))) - set(margins):  # a fit to all the rows follows the others
         for number in range(best):
             boosters[k].update(trains[k], number)
     return [
@@ -125,6 +125,7 @@ def boost(
     ]
 
 
-def _loss(rows: Rows, family: Family, fold: Fold, eta: np.ndarray) -> float:
-    y = rows.y[fold.held_out]
-    return rows.weights[fold.held_out] @ family.loss(y, eta.reshape(y.shape).astype(float))
+def _margins(trees: Any, z: np.ndarray, rounds: tuple[int, int] = (0, 0)) -> np.ndarray:
+    """What those rounds, or all of them, add to the linear predictor."""
+    found = trees.inplace_predict(z, rounds, "margin", validate_features=False)
+    return found.reshape(len(z), -1).astype(float)

@@ -19,14 +19,15 @@ from .inputs import Preprocessor
 from .rows import Predictor, Rows, at_most, held_out, held_out_rows, restricted
 from .stacking import Stack, stacking_weights
 
-_TREES = Schedule(depth=4, rate=0.25, rounds=100, bins=32, column_share=0.5, patience=2)
-_PROBE = _TREES._replace(rate=0.3, rounds=10, bins=16)
+_TREES = Schedule(depth=4, rate=0.3, rounds=80, bins=32, column_share=0.5, patience=1)
+_PROBE = _TREES._replace(rounds=10, bins=16, patience=2)
 _PROBE_FOLDS, _PROBE_ROWS = 2, 2500
+_FEW_VALUES = 32  # of a discrete column
 _PROBE_Z = 2.0  # low, as a false alarm only costs time
 # Trees start from this share of the additive fit. From all of it, they could not undo its reliance
 # on columns that only stand in for the structure that they find.
 _HEAD_START = 0.5
-_TREE_CLASSES = 6  # each class costs a tree in every round, so the rarest share one
+_TREE_CLASSES = 4  # each class costs a tree in every round, so the rarest share one
 _FEWEST_ROWS = 50  # for trees
 _LEVERAGE_ROWS = 1000  # from each fold
 
@@ -51,25 +52,47 @@ def regression(
     rows = rows._replace(z=prepare(rows.z), weights=rows.weights / rows.weights.mean())
     order = np.argsort(held_out_rows(folds))
     smooth = additive(rows, family, folds, seed, flexible=curves)
-    fits: list[Sequence[Predictor]] = [smooth]
+    means = [np.average(rows.y[f.train], axis=0, weights=rows.weights[f.train]) for f in folds]
+    fits: list[Sequence[Predictor]] = [[partial(_constant, mean) for mean in means], smooth]
     if trees and rough(rows, family, folds, seed, smooth):
         fits.append(_boosted(rows, family, folds, seed, smooth, _TREES))
-    predictions = [held_out(each, folds, rows.z)[order] for each in fits]
-    weights = stacking_weights(predictions, rows)
-    fitted = np.tensordot(weights, predictions, 1)
-
-    # A fit that is too stiff takes structure for noise, so the least estimate of the noise is best.
-    few = [Fold(fold.train, at_most(fold.held_out, _LEVERAGE_ROWS)) for fold in folds]
-    index, noises = held_out_rows(few), []
-    for models, unseen in zip(fits, predictions, strict=True):
-        seen = held_out([*models[1:], models[0]], few, rows.z)
-        noises.append(
-            _error(rows, unseen) * (1 - excess_share(rows.take(index), unseen[index], seen))
-        )
-    excess = max(1 - min(noises) / (_error(rows, fitted) + 1e-300), 0)
+    unseen = np.array([held_out(each, folds, rows.z)[order] for each in fits])
+    weights = stacking_weights(list(unseen), rows)
+    stacks = [Stack(prepare, each, weights) for each in zip(*fits, strict=True)]
     return Regression(
-        [Stack(prepare, each, weights) for each in zip(*fits, strict=True)], fitted, excess
+        stacks, np.tensordot(weights, unseen, 1), _excess(rows, folds, fits, unseen, weights)
     )
+
+
+def _constant(mean: np.ndarray, z: np.ndarray) -> np.ndarray:
+    return np.tile(mean, (len(z), 1))
+
+
+def _excess(
+    rows: Rows,
+    folds: Sequence[Fold],
+    fits: Sequence[Sequence[Predictor]],
+    unseen: np.ndarray,
+    weights: np.ndarray,
+) -> float:
+    """Of the stack, whose last fit is the most flexible.
+
+    A fit that is too stiff takes structure for noise. So trees, where they earn a place, give a
+    second estimate of the noise, and the lower one is used.
+    """
+    few = [Fold(fold.train, at_most(fold.held_out, _LEVERAGE_ROWS)) for fold in folds]
+    index = held_out_rows(few)
+    seen = np.array([held_out([*models[1:], models[0]], few, rows.z) for models in fits])
+
+    def noise(weights: np.ndarray) -> float:
+        fitted, trained = (np.tensordot(weights, each, 1) for each in (unseen, seen))
+        return _error(rows, fitted) * (1 - excess_share(rows.take(index), fitted[index], trained))
+
+    least = min(map(noise, [weights, *np.eye(len(fits))[2:][weights[2:] > 0]]))
+    fitted = np.tensordot(weights, unseen, 1)
+    # A fit that explains little has been shrunk, and cannot be further off than it varies.
+    error, varies = _error(rows, fitted), _error(rows._replace(y=unseen[0]), fitted)
+    return float(np.clip(error - least, 0, varies) / (error + 1e-300))
 
 
 def _error(rows: Rows, predicted: np.ndarray) -> float:
@@ -77,24 +100,30 @@ def _error(rows: Rows, predicted: np.ndarray) -> float:
 
 
 def excess_share(rows: Rows, unseen: np.ndarray, seen: np.ndarray) -> float:
-    """The leverage: how far towards its own y a prediction moves once the row is trained on.
+    """The share of the held-out squared error that comes from the fit, rather than from noise.
 
-    For least squares, and for any fit that shrinks as much as it should, this is the share of the
-    held-out squared error that comes from the fit rather than from noise.
+    A prediction moves some way ℓ towards its own y once the row is trained on. The fit's error is
+    then about ℓ times the noise, for least squares and for nearest neighbours alike.
     """
     residuals = (rows.y - unseen) * rows.weights[:, None]
     total = (residuals * (rows.y - unseen)).sum()
-    return float(np.clip((residuals * (seen - unseen)).sum() / (total + 1e-300), 0, 1))
+    leverage = np.clip((residuals * (seen - unseen)).sum() / (total + 1e-300), 0, 1)
+    return float(leverage / (1 + leverage))
 
 
 def rough(
     rows: Rows, family: Family, folds: Sequence[Fold], seed: int, smooth: Sequence[Additive]
 ) -> bool:
-    """Whether there is more to find than lines: the additive fit bends, or a few trees add to it."""
-    if len(rows.z) < _FEWEST_ROWS or not rows.z.shape[1]:
+    """Whether there is more to find than lines.
+
+    The additive model's screen shows that among continuous columns. Interactions of discrete ones
+    escape it, so a few trees look for those.
+    """
+    if len(rows.z) < _FEWEST_ROWS:
         return False
-    if smooth[0].terms:
-        return True
+    distinct = np.count_nonzero(np.diff(np.sort(rows.capped(_PROBE_ROWS).z.T)), axis=1) + 1
+    if smooth[0].terms or not ((distinct > 1) & (distinct <= _FEW_VALUES)).any():
+        return bool(smooth[0].terms)
     rows, folds = restricted(rows, folds[:_PROBE_FOLDS], _PROBE_ROWS)
     smooth, check = smooth[:_PROBE_FOLDS], rows.take(held_out_rows(folds))
     if not all(len(part) for fold in folds for part in fold):

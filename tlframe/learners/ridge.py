@@ -18,7 +18,7 @@ _ROUNDS = 20  # of the fixed point for the penalties, which mostly settles in fi
 _SETTLED = 0.3  # a change in deviance that no test could see
 _STEPS = 25  # of L-BFGS, which starts from the Hessian and so needs few
 _MOST_PENALTY = 20.0  # for each row; it leaves a twentieth of a coefficient, so it can recover
-# Classes can separate, and no likelihood then bounds their log odds. This is a prior deviation of 7.
+# Classes can separate, and no likelihood then bounds their log odds. So the prior deviation is 7.
 _LEAST_PENALTY = 0.02
 
 

@@ -1,4 +1,4 @@
-"""The default learner: unlike candidates, weighted by cross-validation (van der Laan et al., 2007)."""
+"""The default learner: a few unlike candidates, weighted by cross-validation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ from .stacking import Stack, stacking_weights
 _FOLDS = 3  # each costs a fit of every candidate, and more hardly change the weights
 _VALIDATION_ROWS = 2000  # enough to choose a few weights, so large tables need only one fold
 _ROWS = 200_000  # more cost far more than they gain
+_WIDE = 2  # over a lesser ratio of positive values, the logarithm is nearly a line
 _SKEWED = 0.5  # a normal sample of 200 rows is seldom more so
 _OFFSET = 0.1  # of the mean's height above the least y, which a logarithm adds where y reaches 0
 
@@ -106,8 +107,8 @@ def _scales(rows: Rows, family: Family) -> list[_Scale]:
     if family is not GAUSSIAN:
         return [_Scale(0.0, (y.mean() or 1.0) if family is POISSON else 1.0)]
     plain = _Scale(y.mean(), y.std() or 1.0)
-    if not np.ptp(y) or not (y.min() > 0 or np.mean(plain.forward(y) ** 3) > _SKEWED):
+    if not (0 < _WIDE * y.min() < y.max() or np.mean(plain.forward(y) ** 3) > _SKEWED):
         return [plain]
-    shift = 0.0 if y.min() > 0 else y.min() - _OFFSET * (y.mean() - y.min())
+    shift = 0.0 if 0 < _WIDE * y.min() < y.max() else y.min() - _OFFSET * (y.mean() - y.min())
     logs = np.log(y - shift)
     return [plain, _Scale(logs.mean(), logs.std() or 1.0, shift, top=logs.max() + logs.std())]

@@ -13,7 +13,7 @@ from ..learners.rows import at_most
 from .calibration import calibrate_probabilities
 from .spec import FitSpec
 
-_COMPARED_ROWS = 2000  # at which neighbouring folds' models are compared
+_COMPARED_ROWS = 1000  # at which neighbouring folds' models are compared
 
 
 class Neighbour(NamedTuple):

@@ -16,6 +16,10 @@ from .refinement import find_misfit, refine
 from .sampler import ConditionalSampler
 from .spec import FitSpec
 
+# How far the errors of the two fits are taken to be correlated. No data can show it, since both
+# fits missed that structure. It is what the hotel table needs, the worst that was measured.
+_ALIGNMENT = 0.2
+
 
 class Effect(NamedTuple):
     """What inference about an importance needs of the fits, as they were before the repair."""
@@ -24,7 +28,7 @@ class Effect(NamedTuple):
     residuals: np.ndarray  # (row, output): Y − E[f̂ | Z]
     learned: np.ndarray  # (row, output): f̂ − E[f̂ | Z], on the link scale
     recalibration: Recalibration
-    product: float  # ‖δ‖ ‖Δ‖ of the two fits' rough errors, over ‖Y − f̂‖ ‖h‖
+    product: float  # the most that ⟨δ, Δ⟩ of the two fits' errors can be, over ‖Y − f̂‖ ‖h‖
     noise_to_signal: float  # ‖Y − f̂‖ / ‖h‖ under the initial law
 
 
@@ -78,11 +82,15 @@ def initial_law(
     diagnostics = found.diagnostics._replace(
         recalibrated=float(repairs and fit.f is not None), instability=instability
     )
-    # As much error as a linear model has is noise, which the learner's error cannot share.
-    rough = np.nan_to_num(diagnostics.density_error) - spec.table.design.shape[1] / len(residuals)
-    product = np.sqrt(max(rough, 0) * crossfit.excess)
+    product = _product_of_errors(spec, diagnostics.density_error, crossfit.excess)
     effect = Effect(directions, residuals, learned, fit, product, _noise_to_signal(spec, redraws))
     return InitialLaw(law, found._replace(diagnostics=diagnostics), effect)
+
+
+def _product_of_errors(spec: FitSpec, density: float, learner: float) -> float:
+    # As much error as a linear model has is noise, which the learner's error cannot share.
+    rough = max(np.nan_to_num(density) - spec.table.design.shape[1] / len(spec.table), 0)
+    return _ALIGNMENT * float(np.sqrt(rough * learner))
 
 
 def _noise_to_signal(spec: FitSpec, redraws: Redraws) -> float:

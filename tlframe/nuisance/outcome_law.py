@@ -1,4 +1,4 @@
-"""The law of Y at each x atom, from the learner and its residuals, which completes an atomic law."""
+"""The law of Y at each x atom, from the learner and its residuals."""
 
 from collections.abc import Iterator
 

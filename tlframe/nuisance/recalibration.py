@@ -33,6 +33,7 @@ class Recalibration(NamedTuple):
     """Sizes are relative to the effect that was fitted."""
 
     f: np.ndarray | None  # (output, atom, row), or None where the data support no effect
+    first: float  # the χ² of the first direction, less the noise of all its terms but one
     missed: float = 0.0  # the effect that noise can hide, in the learner and in the blocks left out
     noise: float = 0.0  # the further error that comes of fitting many terms
 
@@ -68,8 +69,11 @@ def recalibrate(
         fit = _project(family, rows, design, spans, centre, fitted)
         fitted = centre + np.einsum("ort,ot->or", design, fit.coefficients())
     background = spans.pop("background")
+    span = next(iter(spans.values()))
+    squares, variances = fit.coordinates[:, span] ** 2, (fit.errors[..., span] ** 2).sum(1)
+    first = 1 + (squares - variances).sum() / (variances.mean() + 1e-300)
     if not (size := (fit.kept * fit.coordinates**2)[:, background.stop :].sum()):
-        return Recalibration(None)
+        return Recalibration(None, first)
 
     units = unit_codes(len(held.rows), rows.clusters)
     for output, (root, coordinates, errors, kept) in enumerate(zip(*fit, strict=True)):
@@ -83,7 +87,7 @@ def recalibrate(
     f = family.bounded(family.mean(h.T), family.floor(rows.y)).T
     missed, noise = _unfitted(fit, spans, size)
     missed += _hidden(fit, spans["learned"].start, scale, instability)
-    return Recalibration(f, float(missed / size), float(noise / size))
+    return Recalibration(f, first, float(missed / size), float(noise / size))
 
 
 def _design(
@@ -119,7 +123,9 @@ def _project(
         root = inverse_root(terms.T @ (terms * weights[:, None]) + ridge * np.eye(terms.shape[1]))
         basis = terms @ root.T
         coordinates = (weights * y) @ basis
-        basis *= (weights * (y - basis @ coordinates))[:, None]
+        # Each row's residual is that of the fit without it, or one row could pass for an effect.
+        spare = np.maximum(1 - weights * np.einsum("rc,rc->r", basis, basis), 1e-12)
+        basis *= (weights * (y - basis @ coordinates) / spare)[:, None]
         found.append((root, coordinates, cluster_sums(basis, rows.clusters)))
     roots, coordinates, errors = map(np.array, zip(*found, strict=True))
     variances = np.einsum("ouc,ouc->oc", errors, errors)
@@ -165,7 +171,7 @@ def _unfitted(fit: _Projection, spans: Spans, size: float) -> tuple[float, float
 
 
 def _hidden(fit: _Projection, learned: int, scale: np.ndarray, instability: float) -> float:
-    """h is a signal plus noise, and its slope is the signal's share. So much of the noise is missed."""
+    """h is signal plus noise, and its slope is the signal's share. That much noise is missed."""
     own = 1 / fit.roots[:, learned, learned]  # the length of what h adds to the blocks before it
     whole = (np.linalg.inv(fit.roots)[:, learned] ** 2).sum(1)
     captured = (fit.kept * fit.coordinates)[:, learned]

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import TlframeError, TlframeWarning, unknown
-from ..inference.estimate import Estimate, student
+from ..inference.estimate import Estimate
+from ..inference.intervals import student
 from . import joint, table
 
 RowName = str | Sequence[str]

@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..inference.estimate import NO_FEATURE, Estimate, student
+from ..inference.estimate import NO_FEATURE, Estimate
+from ..inference.intervals import student
 from . import joint, table
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import TlframeError
 from ..inference.estimate import Estimate, Reported, Round
-from ..inference.remainder import Remainder
+from ..inference.intervals import Remainder
 from . import table
 from .encoding import FLOAT_TAG, FORMAT, VERSION
 from .files import FilePath
