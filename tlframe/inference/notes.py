@@ -8,7 +8,7 @@ from ..nuisance.initial import Findings
 from .estimate import Estimate
 
 _POOR_OVERLAP = 0.5  # a normal feature's, at the multiple correlation where the variance explodes
-_LARGE = 2.0  # a second-order error of so many standard errors is as long as the rest of its side
+_LARGE = 2.5  # standard errors: an allowance beyond this is most of its side of the interval
 _GROUP = "To see what it shares with them, put them in one group."
 
 

@@ -30,24 +30,21 @@ def remainder(
         after = evaluate(estimand, moved)
         return after.value - influence.value + law.atoms.w @ (after.observed - influence.observed)
 
-    # Each source's range of errors. They are unrelated, so they add as squares.
-    ranges = [np.zeros(2)]
+    ranges = [np.zeros(2)]  # of each source's error
     if found.learner_error:
         ranges.append(change(with_own_y(law, _MOST * found.learner_error)) * np.arange(2))
     if found.diagnostics.density_error > 0:
         measured = change(with_own_x(law, found.diagnostics.density_error))
         ranges.append(measured * (np.array([_LEAST, _MOST]) - repaired))
-    certain = np.zeros(2)  # errors of known sign, which add as they are
     if estimand.importance and effect and influence.value > 0:
         fit = effect.recalibration
         size = influence.value * (fit.f is not None)
         # The product of the two fits' errors moves √Ψ, whichever way and however small Ψ is.
         root = effect.product * effect.noise_to_signal * np.sqrt(abs(trace[0].estimate))
         ranges.append(np.maximum(np.sqrt(size) + root * _EITHER, 0) ** 2 - size)
-        ranges.append(size * fit.noise * _EITHER)
+        misfit = np.nan_to_num(found.diagnostics.density_misfit)
+        ranges.append(size * (fit.noise * _EITHER + np.array([-misfit, fit.missed])))
         # The estimate takes off the noise of the first direction, but the upper limit may not.
         noise = variance / (4 * influence.value)
-        certain[1] = size * fit.missed + np.clip(fit.first * noise - size, 0, noise)
-        certain[0] = size * np.nan_to_num(found.diagnostics.density_misfit)
-    ends = np.maximum(np.sort(ranges) * _EITHER, 0)
-    return Remainder(*(certain + np.linalg.norm(ends, axis=0)).tolist())
+        ranges.append(np.clip(fit.first * noise - size, 0, noise) * np.arange(2))
+    return Remainder(*np.maximum(np.sort(ranges) * _EITHER, 0).sum(0).tolist())

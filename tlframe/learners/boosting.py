@@ -54,7 +54,7 @@ class Boosted:
 _SCHEDULE = Schedule(depth=5, rate=0.15, rounds=200, bins=64, column_share=0.8, patience=2)
 
 
-@candidate("boosting", logs=False)
+@candidate("boosting", trees=True)
 def boosting(rows: Rows, family: Family, folds: Sequence[Fold], seed: int) -> list[Boosted]:
     """Gradient-boosted trees, stopped by cross-validation."""
     start = family.start(rows.y, rows.weights)
@@ -127,5 +127,7 @@ def boost(
 
 def _margins(trees: Any, z: np.ndarray, rounds: tuple[int, int] = (0, 0)) -> np.ndarray:
     """What those rounds, or all of them, add to the linear predictor."""
-    found = trees.inplace_predict(z, rounds, "margin", validate_features=False)
+    found = trees.inplace_predict(
+        z, iteration_range=rounds, predict_type="margin", validate_features=False
+    )
     return found.reshape(len(z), -1).astype(float)

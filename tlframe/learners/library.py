@@ -41,7 +41,7 @@ FoldFit = Callable[[Rows, Family, Sequence[Fold], int], Sequence[Predictor]]
 class Candidate(NamedTuple):
     name: str
     fit: FoldFit
-    logs: bool  # whether it gets log y, where that suits the additive model better than y
+    trees: bool  # those are costly, so they must pass a trial; and they have no need of log y
 
 
 _CANDIDATES: dict[str, Candidate] = {}
@@ -58,11 +58,11 @@ def learner(name: str) -> Callable[[L], L]:
     return declare
 
 
-def candidate(name: str, *, logs: bool = True) -> Callable[[L], L]:
+def candidate(name: str, *, trees: bool = False) -> Callable[[L], L]:
     """Add a `FoldFit` to the Super Learner."""
 
     def declare(fit: L) -> L:
-        _CANDIDATES[name] = Candidate(name, fit, logs)
+        _CANDIDATES[name] = Candidate(name, fit, trees)
         return fit
 
     return declare

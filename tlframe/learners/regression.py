@@ -20,10 +20,10 @@ from .rows import Predictor, Rows, at_most, held_out, held_out_rows, restricted
 from .stacking import Stack, stacking_weights
 
 _TREES = Schedule(depth=4, rate=0.3, rounds=80, bins=32, column_share=0.5, patience=1)
-_PROBE = _TREES._replace(rounds=10, bins=16, patience=2)
+_PROBE = _TREES._replace(rounds=15, bins=16, patience=3)
 _PROBE_FOLDS, _PROBE_ROWS = 2, 2500
 _FEW_VALUES = 32  # of a discrete column
-_PROBE_Z = 2.0  # low, as a false alarm only costs time
+_PROBE_Z = 1.5  # low, as a false alarm only costs time
 # Trees start from this share of the additive fit. From all of it, they could not undo its reliance
 # on columns that only stand in for the structure that they find.
 _HEAD_START = 0.5
@@ -119,14 +119,20 @@ def rough(
     The additive model's screen shows that among continuous columns. Interactions of discrete ones
     escape it, so a few trees look for those.
     """
-    if len(rows.z) < _FEWEST_ROWS:
-        return False
+    if smooth[0].terms:
+        return len(rows.z) >= _FEWEST_ROWS
     distinct = np.count_nonzero(np.diff(np.sort(rows.capped(_PROBE_ROWS).z.T)), axis=1) + 1
-    if smooth[0].terms or not ((distinct > 1) & (distinct <= _FEW_VALUES)).any():
-        return bool(smooth[0].terms)
+    discrete = ((distinct > 1) & (distinct <= _FEW_VALUES)).any()
+    return bool(discrete) and trees_add(rows, family, folds, seed, smooth)
+
+
+def trees_add(
+    rows: Rows, family: Family, folds: Sequence[Fold], seed: int, smooth: Sequence[Additive]
+) -> bool:
+    """Whether a few trees predict what the additive fits leave of held-out rows."""
     rows, folds = restricted(rows, folds[:_PROBE_FOLDS], _PROBE_ROWS)
     smooth, check = smooth[:_PROBE_FOLDS], rows.take(held_out_rows(folds))
-    if not all(len(part) for fold in folds for part in fold):
+    if len(rows.z) < _FEWEST_ROWS or not all(len(part) for fold in folds for part in fold):
         return False
     trees = _boosted(rows, family, folds, seed, smooth, _PROBE)
     lines = held_out(smooth, folds, rows.z)

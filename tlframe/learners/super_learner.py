@@ -12,7 +12,7 @@ from .additive import additive
 from .families import GAUSSIAN, POISSON, Family
 from .inputs import Preprocessor
 from .library import Fitted, FoldFit, Training, candidates, learner
-from .regression import rough
+from .regression import rough, trees_add
 from .rows import Predictor, Rows, held_out, held_out_rows
 from .stacking import Stack, stacking_weights
 
@@ -84,11 +84,11 @@ def super_learner(training: Training) -> Fitted:
     fits = [fit("additive", additive, scale) for scale in _scales(rows, family)]
     plain = fits[0]
     best = min(fits, key=lambda each: check.weights @ ((each.predicted - check.y) ** 2).sum(1))
-    if rough(rows._replace(y=plain.scale.forward(rows.y)), family, folds[:-1], seed, plain.models):
-        fits += [
-            fit(name, method, (best if logs else plain).scale)
-            for name, method, logs in candidates()
-        ]
+    probe = rows._replace(y=plain.scale.forward(rows.y)), family, folds[:-1], seed, plain.models
+    if rough(*probe):
+        for name, method, trees in candidates():
+            if not trees or trees_add(*probe):
+                fits.append(fit(name, method, (plain if trees else best).scale))
     weights = stacking_weights([each.predicted for each in fits], check)
     used = {each.name: float(weight) for each, weight in zip(fits, weights, strict=True)}
     return Fitted(

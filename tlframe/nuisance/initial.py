@@ -18,7 +18,7 @@ from .spec import FitSpec
 
 # How far the errors of the two fits are taken to be correlated. No data can show it, since both
 # fits missed that structure. It is what the hotel table needs, the worst that was measured.
-_ALIGNMENT = 0.2
+_ALIGNMENT = 0.25
 
 
 class Effect(NamedTuple):
