@@ -35,7 +35,7 @@ class Auto:
 
         sizes = np.abs(residuals.x) / np.abs(residuals.x).mean()
         scales, scale, _ = residuals.regress_by_fold(
-            np.minimum(sizes, _SCALE_RANGE), "positive", trees=False
+            np.minimum(sizes, _SCALE_RANGE), "positive", curves=False, trees=False
         )
         standard = residuals.x / _bounded(scale)
         laws = []

@@ -15,6 +15,7 @@ from .inference.bootstrap import resample, with_bootstrap
 from .inference.doubts import general_warnings
 from .inference.estimate import Estimate
 from .inference.features import estimate_feature
+from .inference.intervals import degrees_of_freedom
 from .inference.losses import HeldOutLosses, effective_units, held_out_losses
 from .inference.tasks import plan
 from .law.estimands import Estimand
@@ -155,7 +156,7 @@ def _limited(
         for each in estimands
         if each.bounds and spec.loss.slope
     }
-    freedom = max(effective_units(spec) - 1, 1)
+    freedom = degrees_of_freedom(effective_units(spec))
     return [
         replace(row, freedom=freedom, bounds=bounds.get(row.estimand, row.bounds))
         if row.method == "tmle"

@@ -6,12 +6,22 @@ from typing import NamedTuple
 from scipy.optimize import brentq
 from scipy.special import ndtr, stdtrit
 
+# Influence values are products of two errors, and this is the kurtosis of two normal ones. A
+# sample's own kurtosis will not do, since it is lowest just where the standard error is too low.
+_KURTOSIS = 9
+_LEAST_FREEDOM = 3  # with fewer, a t law has no variance
+
 
 class Remainder(NamedTuple):
     """How far the estimand may lie below and above the estimate, beyond the sampling error."""
 
     below: float = 0.0
     above: float = 0.0
+
+
+def degrees_of_freedom(units: float) -> float:
+    """Of a standard error from so many units, by Satterthwaite's rule."""
+    return max(2 * (units - 1) / (_KURTOSIS - 1), _LEAST_FREEDOM)
 
 
 def student(z: float, freedom: float) -> float:

@@ -9,7 +9,7 @@ from math import sqrt
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import ncx2
 
 from ..learners.rows import cluster_sums
@@ -95,7 +95,8 @@ def _p_value(score: Score, one_sided: bool) -> float:
     variances, axes = np.linalg.eigh(score.covariance / scale / scale[:, None])
     kept = variances > 1e-6
     squares = ((score.total / scale) @ axes[:, kept]) ** 2 / variances[kept]
-    return float(ncx2.sf(squares.sum(), kept.sum(), margin**2 + 1e-12)) if kept.any() else 1.0
+    freedom, total = max(kept.sum(), 1), squares.sum()
+    return float(ncx2.sf(total, freedom, margin**2) if margin else chdtrc(freedom, total))
 
 
 def estimate(targeted: float, supported: float, std_error: float) -> tuple[float, float]:

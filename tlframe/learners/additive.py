@@ -19,7 +19,7 @@ _CURVES, _PAIRS = 8, 3  # the most that one round adds
 # A strong term casts shadows on its correlates, so those under this share of it wait a round.
 _SHADOW = 0.5
 _FIRST_CURVATURE = 0.1  # about that of a likelihood of classes, beside a standardised number
-_TUNING_ROWS = 10_000  # penalties and terms gain little from more
+_TUNING_ROWS = 5000  # penalties and terms gain little from more
 _CELLS = 10_000_000  # of the basis, to bound memory
 
 
@@ -52,7 +52,7 @@ def additive(
     """
     tuning = rows.capped(_TUNING_ROWS)
     terms, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0)
-    rows, folds = restricted(rows, folds, max(_TUNING_ROWS, _CELLS // len(tuned.penalties)))
+    rows, folds = restricted(rows, folds, max(2 * _TUNING_ROWS, _CELLS // len(tuned.penalties)))
     basis = np.hstack([np.ones((len(rows.z), 1)), rows.z, *(term(rows.z) for term in terms)])
     fits = refit(rows._replace(z=basis), family, tuned, folds)
     return [Additive(family, terms, each) for each in fits]

@@ -1,6 +1,7 @@
 """Outcome families with their canonical links. Arrays are (..., output)."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Family(NamedTuple):
 
     def loss(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """Each row's negative log-likelihood, up to a term in y alone."""
-        return self.cumulant(eta) - (y * eta).sum(-1)
+        return self.cumulant(eta) - np.einsum("...k,...k->...", y, eta)
 
     def start(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The link of the overall mean, kept finite."""
@@ -42,14 +43,19 @@ class Family(NamedTuple):
         return _named, (self.name,)
 
 
+def _largest(eta: np.ndarray) -> np.ndarray:
+    """The maximum over the outputs. NumPy's own is slow along a short last axis."""
+    return reduce(np.maximum, np.moveaxis(eta, -1, 0))[..., None]
+
+
 def _log_sum_exp(eta: np.ndarray) -> np.ndarray:
-    top = eta.max(-1)
-    return top + np.log(np.exp(eta - top[..., None]).sum(-1))
+    top = _largest(eta)
+    return top[..., 0] + np.log(np.einsum("...k->...", np.exp(eta - top)))
 
 
 def _softmax(eta: np.ndarray) -> np.ndarray:
-    odds = np.exp(eta - eta.max(-1, keepdims=True))
-    return odds / odds.sum(-1, keepdims=True)
+    odds = np.exp(eta - _largest(eta))
+    return odds / np.einsum("...k->...", odds)[..., None]
 
 
 def _exp(eta: np.ndarray) -> np.ndarray:

@@ -109,7 +109,7 @@ def _jittered(matrix: np.ndarray) -> np.ndarray:
 
 
 def _gram(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    weighted = basis * np.sqrt(weights)[:, None]
+    weighted = basis if (weights == 1).all() else basis * np.sqrt(weights)[:, None]
     return weighted.T @ weighted
 
 
@@ -117,7 +117,8 @@ def _curvature(rows: Rows, family: Family, mean: np.ndarray) -> tuple[np.ndarray
     """One Hessian for all outputs, and each output's multiple of it, so one inverse serves all."""
     variance = family.variance(mean) + 1e-10
     scales = rows.weights @ variance
-    return _gram(rows.z, rows.weights * variance.mean(1)), scales / scales.mean()
+    weights = rows.weights if family is GAUSSIAN else rows.weights * variance.mean(1)
+    return _gram(rows.z, weights), scales / scales.mean()
 
 
 def _maximise(
@@ -127,17 +128,20 @@ def _maximise(
     root = inverse_root(gram + np.diag(start.penalties))
     penalties = start.penalties[:, None] * scales
 
+    basis = rows.z.astype(np.float32)  # the steps are bound by memory, and need few digits
+
     def coefficients(step: np.ndarray) -> np.ndarray:
         return start.coefficients + root.T @ step.reshape(len(root), -1) / np.sqrt(scales)
 
     def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
         b = coefficients(step)
-        eta = rows.z @ b
-        slope = rows.z.T @ ((family.mean(eta) - rows.y) * rows.weights[:, None]) + penalties * b
+        eta = (basis @ b.astype(np.float32)).astype(float)
+        errors = ((family.mean(eta) - rows.y) * rows.weights[:, None]).clip(-1e30, 1e30)
+        slope = (errors.T.astype(np.float32) @ basis).T + penalties * b
         value = rows.weights @ family.loss(rows.y, eta) + (penalties * b**2).sum() / 2
         return value, (root @ slope / np.sqrt(scales)).ravel()
 
     # In these coordinates a gradient is in standard errors.
-    options = {"maxiter": _STEPS, "gtol": 0.05, "ftol": 0}
+    options = {"maxiter": _STEPS, "gtol": 0.1, "ftol": 0}
     zero = np.zeros(start.coefficients.size)
     return coefficients(minimize(objective, zero, jac=True, method="L-BFGS-B", options=options).x)

@@ -123,13 +123,24 @@ def _project(
         root = inverse_root(terms.T @ (terms * weights[:, None]) + ridge * np.eye(terms.shape[1]))
         basis = terms @ root.T
         coordinates = (weights * y) @ basis
-        # Each row's residual is that of the fit without it, or one row could pass for an effect.
-        spare = np.maximum(1 - weights * np.einsum("rc,rc->r", basis, basis), 1e-12)
-        basis *= (weights * (y - basis @ coordinates) / spare)[:, None]
-        found.append((root, coordinates, cluster_sums(basis, rows.clusters)))
+        found.append((root, coordinates, _errors(basis, y - basis @ coordinates, weights, rows)))
     roots, coordinates, errors = map(np.array, zip(*found, strict=True))
     variances = np.einsum("ouc,ouc->oc", errors, errors)
     return _Projection(roots, coordinates, errors, _shrinkage(coordinates, variances, spans))
+
+
+def _errors(
+    basis: np.ndarray, residuals: np.ndarray, weights: np.ndarray, rows: Rows
+) -> np.ndarray:
+    """How far the coordinates move when each unit is left out, (unit, coordinate).
+
+    A unit pulls the fit towards itself, so its own residuals would let it pass for an effect.
+    """
+    scores = cluster_sums(basis * (weights * residuals)[:, None], rows.clusters)
+    along = np.einsum("rc,rc->r", basis, scores[unit_codes(len(basis), rows.clusters)])
+    leverage = cluster_sums(weights * along**2, rows.clusters) / ((scores**2).sum(1) + 1e-300)
+    scores /= np.maximum(1 - leverage, 1e-12)[:, None]
+    return scores
 
 
 def _shrinkage(coordinates: np.ndarray, variances: np.ndarray, spans: Spans) -> np.ndarray:
