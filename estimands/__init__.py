@@ -1,6 +1,7 @@
 """The estimands that come with tlframe, one to a file. Importing this package registers them."""
 
 from .ate import ate
+from .auc import auc
 from .covariance import covariance
 from .cpi import cpi
 from .loco import loco
@@ -8,10 +9,12 @@ from .loco_share import loco_share
 from .permutation import permutation
 from .r2 import r2
 from .reference_loss import reference_loss
+from .shapley import shapley
 from .slope import slope
 
 __all__ = [
     "ate",
+    "auc",
     "covariance",
     "cpi",
     "loco",
@@ -19,5 +22,6 @@ __all__ = [
     "permutation",
     "r2",
     "reference_loss",
+    "shapley",
     "slope",
 ]

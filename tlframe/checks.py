@@ -18,7 +18,7 @@ from .law.structure import pinned
 from .nuisance.column_law import checked_atoms
 from .nuisance.crossfit import cross_fit
 from .nuisance.densities import Conditional, Sample, find_density
-from .nuisance.initial import initial_law
+from .nuisance.initial import initial_laws
 from .nuisance.sampler import ConditionalSampler
 from .targeting import target
 
@@ -117,7 +117,7 @@ def _initial(
     if "at" in needs and not spec.table.columns[0].discrete:
         return None
     sampler = ConditionalSampler(spec, crossfit, Feature("x", (0,))) if "feature" in needs else None
-    return initial_law(spec, crossfit, sampler, "marginal" in needs).law
+    return next(initial_laws(spec, crossfit, sampler, "marginal" in needs)).law
 
 
 def check_density(density: Any) -> None:

@@ -3,24 +3,26 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import pandas as pd
 from joblib import effective_n_jobs
 
 from . import arguments
-from .data.table import Feature, select_features
+from .data.question import Question, read_question
 from .errors import TlframeWarning
 from .inference.bootstrap import resample, with_bootstrap
 from .inference.doubts import general_warnings
 from .inference.estimate import Estimate
 from .inference.features import estimate_feature
-from .inference.intervals import degrees_of_freedom
-from .inference.losses import HeldOutLosses, effective_units, held_out_losses
+from .inference.losses import HeldOutLosses, held_out_losses
+from .inference.settings import settings
+from .inference.shapley import Game, shapley_rows
 from .inference.tasks import plan
 from .law.estimands import Estimand
-from .learners.adapter import is_frozen, learner_name, remarks
-from .nuisance.crossfit import CrossFit, cross_fit, fit_fold
+from .learners.adapter import is_frozen
+from .nuisance.crossfit import cross_fit, fit_fold
 from .nuisance.diagnostics import FeatureDiagnostics
 from .nuisance.spec import FitSpec
 from .parallel import workers
@@ -35,6 +37,8 @@ def fit(
     estimand: Any = "cpi",
     *,
     features: Any = None,
+    given: Any = None,
+    by: Any = None,
     learner: Any = "auto",
     density: Any = "auto",
     loss: Any = "auto",
@@ -57,7 +61,11 @@ def fit(
         X: A NumPy array, or a pandas or Polars frame. Text and missing cells are welcome.
         y: Numbers, or the labels of classes.
         estimand: A registered name, an `Estimand`, a function of a law, or a list of them.
-        features: None for every column, a list of columns, or {"group name": [columns]}.
+        features: None for every column, a list of columns, or {"group name": [columns]}; or
+            "grouped", which puts the columns that stand in for one another together.
+        given: The columns that each feature is measured beside, or [] for none. By default, all
+            the others.
+        by: A column of X. Each of its values is a subgroup with rows of its own in the result.
         learner: "auto", "linear", "xgboost", "forest", "mlp", "gam", or a scikit-learn style
             estimator, which is cloned for each fold.
         density: The backend for the law of a feature given the rest: "auto", "linear", "forest",
@@ -101,38 +109,49 @@ def fit(
         random_state=random_state,
         single_thread=effective_n_jobs(n_jobs) > 1,
     )
-    chosen = select_features(spec.table, features)
-    tasks, at_once = plan(spec, chosen, estimands)
-    resampling = "bootstrap" in methods and not is_frozen(learner)
-    draws = range(n_bootstrap if resampling else 0)
+    question = read_question(spec.table, features, given, by)
+    tasks, at_once = plan(spec, question, estimands)
+    games = {
+        each.name: Game.of(spec.table, question, spec.seed)
+        for each in estimands
+        if each.over_orders
+    }
+    draws = range(n_bootstrap if "bootstrap" in methods and not is_frozen(learner) and tasks else 0)
 
     with workers(n_jobs, progress) as pool:
         # The learner, once for each fold.
-        crossfits = cross_fit(
-            spec, pool.map("Learner", fit_fold, [(spec, *fold) for fold in spec.folds])
-        )
+        fits = pool.map("Learner", fit_fold, [(spec, *fold) for fold in spec.folds])
+        crossfits = cross_fit(spec, fits)
         # For each feature: the density, the law, targeting and inference.
         work = [(spec, crossfits, task, methods) for task in tasks]
         found = pool.map("Features", estimate_feature, work, at_once)
         errors = [error for each in found for error in each.errors]
-        if len(errors) == sum(len(task.estimands) for task in tasks):
+        if not games and len(errors) == sum(len(t.estimands) * len(t.subgroups) for t in tasks):
             raise errors[0]
-        resamples = pool.map(
-            "Bootstrap", resample, [(spec, tasks, draw) for draw in draws], at_once
-        )
+        resamples = pool.map("Bootstrap", resample, [(spec, tasks, d) for d in draws], at_once)
+        rows = with_bootstrap([row for each in found for row in each.estimates], resamples)
+        for name, game in games.items():
+            rows += shapley_rows(spec, crossfits, question, game, name, pool)
 
     # The result.
-    names, losses = [each.name for each in estimands], held_out_losses(spec, crossfits)
-    rows = with_bootstrap([row for each in found for row in each.estimates], resamples)
-    rows.sort(key=lambda row: (names.index(row.estimand), methods.index(row.method)))
+    losses = held_out_losses(spec, crossfits)
     pairs = zip(tasks, found, strict=True)
     diagnostics = [(task.feature.name, *each.diagnostics) for task, each in pairs if task.feature]
-    doubts = general_warnings(spec, losses) + [doubt for each in found for doubt in each.doubts]
+    doubts = general_warnings(spec, losses, question.subgroups)
+    doubts += [doubt for each in found for doubt in each.doubts]
     doubts += [row.note for row in rows if row.method == "bootstrap" and not row.converged]
+    described = settings(spec, crossfits, question, losses, list(games.values()))
+    named = density if isinstance(density, str) else getattr(density, "__name__", None)
     result = Result(
-        _limited(rows, spec, estimands, losses, level),
+        _ordered(_bounded(rows, spec, estimands, losses, level), estimands, methods, question),
         level=level,
-        settings=_settings(spec, crossfits, chosen, density, split, n_bootstrap, losses),
+        settings=described
+        | {
+            "density": named or type(density).__name__,
+            "folds": 3 if split == "three-way" else len(spec.splits[0].folds),
+            "split": split,
+            "n_bootstrap": int(n_bootstrap),
+        },
         diagnostics=pd.DataFrame(diagnostics, columns=["feature", *FeatureDiagnostics._fields]),
         warnings=list(dict.fromkeys(doubts)),
     )
@@ -141,60 +160,41 @@ def fit(
     return result
 
 
-def _limited(
+def _bounded(
     rows: list[Estimate],
     spec: FitSpec,
     estimands: list[Estimand],
     losses: HeldOutLosses,
     level: float,
 ) -> list[Estimate]:
-    """The rows with their degrees of freedom, and with the bounds of what they can be."""
+    """The rows with the bounds of what they can be. Methods for comparison keep Wald intervals."""
     # The loss with no features is itself estimated, so it bounds others by its upper limit.
     baseline = losses.baseline + normal_critical_value(level) * losses.baseline_error
-    bounds = {
-        each.name: each.bounds(spec.loss.name, baseline)
-        for each in estimands
-        if each.bounds and spec.loss.slope
-    }
-    freedom = degrees_of_freedom(effective_units(spec))
-    return [
-        replace(row, freedom=freedom, bounds=bounds.get(row.estimand, row.bounds))
-        if row.method == "tmle"
-        else replace(row, freedom=freedom)
-        for row in rows
-    ]
+    declared = {each.name: each for each in estimands}
+
+    def bounded(row: Estimate) -> Estimate:
+        estimand = declared[row.estimand]
+        if not (
+            estimand.bounds and spec.loss.slope and (row.method == "tmle" or estimand.over_orders)
+        ):
+            return row
+        return replace(
+            row, bounds=estimand.bounds(spec.loss.name, baseline if row.subgroup is None else inf)
+        )
+
+    return list(map(bounded, rows))
 
 
-def _settings(
-    spec: FitSpec,
-    crossfits: list[CrossFit],
-    features: list[Feature],
-    density: Any,
-    split: str,
-    n_bootstrap: int,
-    losses: HeldOutLosses,
-) -> dict[str, Any]:
-    table, outcome = spec.table, spec.outcome
-    named = density if isinstance(density, str) else getattr(density, "__name__", None)
-    weights = pd.DataFrame([model.fitted.candidates for each in crossfits for model in each.models])
-    return {
-        "task": "classification" if outcome.classes else "regression",
-        "classes": [str(label) for label in outcome.classes] if outcome.classes else None,
-        "loss": spec.loss.name,
-        "learner": learner_name(spec.learner),
-        "candidates": weights.fillna(0).mean().to_dict(),
-        "density": named or type(density).__name__,
-        "features": {each.name: [table.columns[j].name for j in each.columns] for each in features},
-        "rows": len(table),
-        "units": int(outcome.units.max()) + 1,
-        "weighted": outcome.weighted,
-        "folds": 3 if split == "three-way" else len(spec.splits[0].folds),
-        "split": split,
-        "repeats": spec.splits[-1].repeat + 1,
-        "recalibrate": spec.recalibrate,
-        "n_bootstrap": int(n_bootstrap),
-        "random_state": spec.seed,
-        "remarks": [*table.remarks, *outcome.remarks, *remarks(spec.learner)],
-        "held_out_loss": losses.learner,
-        "baseline_loss": losses.baseline,
-    }
+def _ordered(
+    rows: list[Estimate], estimands: list[Estimand], methods: list[str], question: Question
+) -> list[Estimate]:
+    names, subgroups = [each.name for each in estimands], [each.name for each in question.subgroups]
+    methods = [*methods, "refit"]
+    return sorted(
+        rows,
+        key=lambda r: (
+            names.index(r.estimand),
+            methods.index(r.method),
+            subgroups.index(r.subgroup),
+        ),
+    )

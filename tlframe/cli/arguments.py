@@ -63,6 +63,13 @@ def parser() -> argparse.ArgumentParser:
         kinds = "CSV, TSV, Parquet, Excel, Stata, SPSS or SAS; - reads stdin"
         each.add_argument("file", metavar="FILE", help=kinds)
         _add_columns(each)
+    audit.set_defaults(given=None, by=None, grouped=False)
+    add = fit.add_argument_group("questions").add_argument
+    add("--given", action="append", metavar="A,B", help="measure beside these alone; '' for none")
+    add("--by", metavar="COLUMN", help="measure within each value of this column")
+    add(
+        "--grouped", action="store_true", help="report columns that stand in for one another as one"
+    )
     add = audit.add_argument_group("audit").add_argument
     add("--datasets", type=int, metavar="N", help="data sets to plant and fit (default 20)")
     add("--rows", type=int, metavar="N", help="the size of each, at most (default 2000)")
@@ -95,7 +102,7 @@ def _add_columns(command: argparse.ArgumentParser) -> None:
 def _add_estimation(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("estimation").add_argument
     for flag, meaning in (
-        ("--estimand", "cpi (default), loco, permutation, or others from 'tlframe list'"),
+        ("--estimand", "cpi (default), loco, shapley, auc, or others from 'tlframe list'"),
         ("--method", "tmle (default), onestep, plugin, empirical, bootstrap, refit"),
     ):
         add(flag, action="extend", type=_words, metavar="A,B", help=meaning)

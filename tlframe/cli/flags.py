@@ -33,7 +33,14 @@ class ColumnFlags:
         self.groups = self._groups(args.group)
         self.categorical = self._columns("--categorical", args.categorical)
         grouped = [name for members in self.groups.values() for name in members]
-        self.asked = [*self.features, *grouped, *self._columns("--keep", args.keep)]
+        self.given = None if args.given is None else self._columns("--given", args.given)
+        self.by = None if args.by is None else self._column("--by", args.by)
+        self.fixed = [*(self.given or ()), *filter(None, [self.by])]
+        self.asked = [*self.features, *grouped, *self.fixed, *self._columns("--keep", args.keep)]
+        if args.grouped and (args.features or args.group):
+            problems.append(
+                "--grouped chooses the features itself. Leave out --features and --group."
+            )
         problems += [
             f"{name!r} is in {self.excluded[name]}, so it cannot be a feature."
             for name in dict.fromkeys(self.asked)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data.columns import OpaqueColumn, read_column
 from ..data.limits import check_shape
+from ..data.question import GROUPED
 from ..errors import TlframeError, listing
 from .flags import ColumnFlags
 from .identifiers import numeric_id, repeating_id, with_rare_levels_merged
@@ -40,7 +41,7 @@ def select(table: Table, args: Namespace, notify: Notify) -> dict[str, Any]:
     X = _predictors(frame, flags, problems, notify)
     if weights in frame and not pd.api.types.is_numeric_dtype(frame[weights]):
         problems.append(f"--sample-weight needs numbers, and {weights!r} holds text.")
-    features = _features(flags, list(X), problems)
+    features = GROUPED if args.grouped else _features(flags, list(X), problems)
     problems.refuse()
     if X.empty:
         raise TlframeError(f"No column is left to predict {target!r} from.")
@@ -57,7 +58,7 @@ def select(table: Table, args: Namespace, notify: Notify) -> dict[str, Any]:
         "features": features,
         "clusters": frame[clusters].cat.codes.to_numpy() if clusters else None,
         "sample_weight": frame[weights].to_numpy(float) if weights else None,
-    }
+    } | {name: value for name in ("given", "by") if (value := getattr(flags, name)) is not None}
 
 
 def _is_text(column: pd.Series) -> bool:
@@ -116,7 +117,9 @@ def _features(
     if not flags.groups:
         return flags.features or None
     grouped = {name for members in flags.groups.values() for name in members}
-    singles = flags.features or [name for name in predictors if name not in grouped]
+    singles = flags.features or [
+        name for name in predictors if name not in {*grouped, *flags.fixed}
+    ]
     problems += [
         f"The --group {label!r} has a column's name. Give it another."
         for label in flags.groups

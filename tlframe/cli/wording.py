@@ -9,7 +9,7 @@ _ARGUMENT = re.compile(
     r"|`(?P<cited>{0})=?`"
     r"|(?P<bare>\b(?:sample_weight|random_state|n_jobs|n_bootstrap)\b(?!=)|^(?:{0})(?= must))"
     r"""|`?\b(?P<name>{0})=(?:['"](?P<text>[\w-]+)['"]|(?P<value>-?\w+(?:\.\d+)?))?`?""".format(
-        "|".join((*FIT_SETTINGS, "features", "clusters", "sample_weight"))
+        "|".join((*FIT_SETTINGS, "features", "given", "by", "clusters", "sample_weight"))
     )
 )
 
@@ -22,6 +22,8 @@ def with_flags(message: str) -> str:
             return match[0]
         name = (match["cited"] or match["bare"] or match["name"]).replace("_", "-")
         value = match["text"] or match["value"] or ""
+        if (name, value) == ("features", "grouped"):
+            return "--grouped"
         return f"--no-{name}" if value == "False" else f"--{name} {value}".rstrip()
 
     return _ARGUMENT.sub(flag, message)

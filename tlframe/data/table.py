@@ -1,14 +1,12 @@
-"""The table of features: its columns, their numeric design, and the features asked for."""
+"""The table of features: its columns and their numeric design."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ..errors import TlframeError, listing, unknown
+from ..errors import TlframeError, listing
 from .columns import Column, OpaqueColumn, read_column
 from .containers import as_container, named_columns
 from .limits import check_cells
@@ -32,10 +30,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.design)
 
-    def others(self, feature: Feature) -> np.ndarray:
-        """The positions in the design of everything but the feature: Z."""
+    def without(self, columns: tuple[int, ...]) -> np.ndarray:
+        """The positions in the design of everything but those columns."""
         kept = np.ones(self.design.shape[1], dtype=bool)
-        for position in feature.columns:
+        for position in columns:
             kept[self.spans[position]] = False
         return np.flatnonzero(kept)
 
@@ -86,33 +84,3 @@ def _remarks(columns: list[Column]) -> tuple[str, ...]:
             "important than it is."
         )
     return tuple(found)
-
-
-def select_features(table: Table, features: Any) -> list[Feature]:
-    """Resolve `features`: None, columns by name or position, or {group name: columns}."""
-    positions = {column.name: j for j, column in enumerate(table.columns)}
-
-    def position(column: Any) -> int:
-        if str(column) in positions:
-            return positions[str(column)]
-        whole = isinstance(column, int | np.integer) and not isinstance(column, bool)
-        if whole and 0 <= column < len(positions):
-            return int(column)
-        raise unknown("column in features", column, positions)
-
-    def group(columns: Any) -> tuple[int, ...]:
-        listed = columns if pd.api.types.is_list_like(columns) else [columns]
-        if not (chosen := tuple(dict.fromkeys(map(position, listed)))):
-            raise TlframeError("features has an empty list. Name at least one column in it.")
-        if faults := [table.columns[j].opaque for j in chosen if table.columns[j].opaque]:
-            raise TlframeError(
-                "A column that only the learner reads cannot be redrawn. Leave it out of "
-                f"features, or convert it: {'; '.join(faults)}."
-            )
-        return chosen
-
-    if isinstance(features, Mapping) and features:
-        return [Feature(str(name), group(each)) for name, each in features.items()]
-    readable = [j for j, column in enumerate(table.columns) if not column.opaque]
-    chosen = readable if features is None else group(features)
-    return [Feature(table.columns[j].name, (j,)) for j in chosen]

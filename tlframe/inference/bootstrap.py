@@ -15,24 +15,26 @@ from .estimate import Estimate
 from .features import estimate_feature
 from .tasks import Task
 
+Draw = dict[tuple[str, str, str | None], Estimate]
 
-def resample(spec: FitSpec, tasks: Sequence[Task], draw: int) -> dict[tuple[str, str], Estimate]:
-    """The empirical estimates of one bootstrap sample, by feature and estimand."""
+
+def resample(spec: FitSpec, tasks: Sequence[Task], draw: int) -> Draw:
+    """The empirical estimates of one bootstrap sample, by feature, estimand and subgroup."""
     try:
         again = _resampled(spec, draw)
         crossfits = cross_fit(again)
     except TlframeError as error:
         return defaultdict(partial(Estimate, "", "", "empirical", note=str(error)))
     found = (estimate_feature(again, crossfits, task, ["bootstrap"]) for task in tasks)
-    return {(row.feature, row.estimand): row for each in found for row in each.estimates}
+    return {
+        (row.feature, row.estimand, row.subgroup): row for each in found for row in each.estimates
+    }
 
 
-def with_bootstrap(
-    rows: Sequence[Estimate], resamples: Sequence[dict[tuple[str, str], Estimate]]
-) -> list[Estimate]:
+def with_bootstrap(rows: Sequence[Estimate], resamples: Sequence[Draw]) -> list[Estimate]:
     """Complete the rows of the bootstrap, which so far hold the empirical estimate."""
     return [
-        _bootstrapped(row, [each[row.feature, row.estimand] for each in resamples])
+        _bootstrapped(row, [each[row.feature, row.estimand, row.subgroup] for each in resamples])
         if row.method == "bootstrap" and row.influence is not None
         else row
         for row in rows

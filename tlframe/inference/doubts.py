@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..data.columns import Column
 from ..data.extremes import usual_range
+from ..data.question import Subgroup
 from ..errors import listing
 from ..learners.adapter import doubts
 from ..nuisance.spec import FitSpec
@@ -14,7 +15,7 @@ _FEW_UNITS = 40
 _NAMED_CELLS = 3
 
 
-def general_warnings(spec: FitSpec, losses: HeldOutLosses) -> list[str]:
+def general_warnings(spec: FitSpec, losses: HeldOutLosses, subgroups: list[Subgroup]) -> list[str]:
     """Reasons to doubt every row of the result."""
     table, outcome, learner = spec.table, spec.outcome, spec.learner
     (held_out_loss, baseline_loss, _), found = losses, []
@@ -24,12 +25,14 @@ def general_warnings(spec: FitSpec, losses: HeldOutLosses) -> list[str]:
             f"{held_out_loss:.4g}, against the baseline's {baseline_loss:.4g}. Either the features "
             "say little about y, the learner is poorly calibrated, or another learner is needed."
         )
-    if (effective := effective_units(spec)) < _FEW_UNITS:
-        found.append(
-            f"The data count for only about {effective:.0f} independent "
-            f"{'clusters' if outcome.clustered else 'rows'}, so the intervals are approximate, "
-            "even with their correction for that."
-        )
+    for subgroup in subgroups:
+        if (effective := effective_units(spec, subgroup)) < _FEW_UNITS:
+            whose = "" if subgroup.name is None else f" of subgroup {subgroup.name!r}"
+            found.append(
+                f"The data{whose} count for only about {effective:.0f} independent "
+                f"{'clusters' if outcome.clustered else 'rows'}, so the intervals are approximate, "
+                "even with their correction for that."
+            )
     if not isinstance(learner, str):
         found += doubts(learner, outcome)
     if repeats := _leaking_repeats(spec):

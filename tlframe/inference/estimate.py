@@ -58,6 +58,7 @@ class Estimate:
     note: str = ""
     trace: tuple[Round, ...] = ()
     reported: Reported | None = None
+    subgroup: str | None = None
 
     @property
     def p_value(self) -> float:
@@ -69,12 +70,13 @@ class Estimate:
         if self.statistic is not None:
             return near_zero.p_value(self.value, self.statistic)
         # How far the estimate lies above 0 and below it, beyond the second-order error.
-        (below, above), value = self.remainder, self.value
-        over, under = (self._tail(t / self.std_error) for t in (value - below, -value - above))
-        if self.importance:
-            return over
-        beyond = max(value - below, -value - above) + below + above
-        return min(min(over, under) + self._tail(beyond / self.std_error), 1.0)
+        over, under = self.value - self.remainder.below, -self.value - self.remainder.above
+        beyond = over if self.importance else max(over, under)
+        # The two tails are those of the interval, so that the test agrees with it.
+        tails = sum(
+            self._tail((beyond + far) / self.std_error) for far in (0, 2 * min(self.remainder))
+        )
+        return tails / 2 if self.importance else min(tails, 1.0)
 
     def interval(self, z: float) -> tuple[float, float]:
         """The interval at the two-sided normal critical value `z`."""
@@ -87,7 +89,7 @@ class Estimate:
         if self.statistic is not None and value >= 0:
             low, high = near_zero.interval(value, std_error, self.statistic, self.remainder, z, t)
         else:
-            reach = critical_value(t, (below + above) / std_error) * std_error
+            reach = critical_value(t, below / std_error, above / std_error) * std_error
             low, high = value - below - reach, value + above + reach
         if self.reported and z > self.reported.z:
             low, high = min(low, self.reported.ci_low), max(high, self.reported.ci_high)

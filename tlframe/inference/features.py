@@ -1,23 +1,26 @@
 """All the rows of one feature: its initial laws, each estimator on them, and the notes."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import NamedTuple
 
+from ..data.question import Subgroup
 from ..data.table import Feature
 from ..errors import TlframeError
 from ..law.estimands import Estimand
 from ..law.structure import Structure
-from ..nuisance.crossfit import CrossFit
+from ..nuisance.crossfit import CrossFit, cross_fit
 from ..nuisance.diagnostics import FeatureDiagnostics
-from ..nuisance.initial import Findings, initial_law
+from ..nuisance.initial import Findings, InitialLaw, initial_laws
 from ..nuisance.sampler import ConditionalSampler
 from ..nuisance.spec import FitSpec
 from . import near_zero
 from .estimate import NO_FEATURE, Estimate
+from .losses import freedom
 from .methods import from_law, inapplicable, refit
-from .notes import annotate
+from .notes import annotate, determining_columns
 from .splits import SplitEstimate, combine
 from .tasks import Task, check_columns, check_identified, structure_of
 
@@ -33,9 +36,10 @@ class FeatureRows(NamedTuple):
 
 @dataclass
 class _Progress:
-    """One estimand's way through the splits."""
+    """One estimand's way through the splits, in one subgroup."""
 
     estimand: Estimand
+    subgroup: Subgroup
     needs: Structure
     splits: dict[str, list[SplitEstimate]] = field(default_factory=lambda: defaultdict(list))
     findings: list[Findings] = field(default_factory=list)
@@ -55,8 +59,13 @@ def estimate_feature(
     A row for the bootstrap holds the empirical estimate that it starts from.
     """
     feature = task.feature
+    if task.hidden:  # the same estimands on a narrower table, which needs its own learner
+        spec = replace(spec, hidden=task.hidden)
+        crossfits = cross_fit(spec)
     columns = [spec.table.columns[j] for j in feature.columns] if feature else []
-    asked = [_Progress(estimand, Structure()) for estimand in task.estimands]
+    asked = [
+        _Progress(e, subgroup, Structure()) for e in task.estimands for subgroup in task.subgroups
+    ]
     for each in asked:
         try:
             each.needs = structure_of(spec, each.estimand, len(columns))
@@ -70,7 +79,11 @@ def estimate_feature(
             if live := [each for each in asked if each.marginal == marginal and not each.error]:
                 _estimate_split(spec, crossfit, sampler, live, set(map(_source, methods)))
 
-    rows = [_row(spec, crossfits, feature, each, method) for each in asked for method in methods]
+    @cache
+    def blind() -> list[CrossFit]:
+        return cross_fit(replace(spec, hidden=spec.hidden + (feature.columns if feature else ())))
+
+    rows = [_row(spec, (crossfits, blind), feature, each, m) for each in asked for m in methods]
     found = {each.marginal: each.findings[0].diagnostics for each in asked if each.findings}
     diagnostics = found.get(False, found.get(True, FeatureDiagnostics()))
     return FeatureRows(
@@ -88,13 +101,25 @@ def _estimate_split(
     asked: list[_Progress],
     methods: set[str],
 ) -> None:
-    """Add one split's estimates, for estimands that share one kind of atoms and so one law."""
+    """Add one split's estimates, for estimands that share one kind of atoms and so their laws."""
+    subgroups = {each.subgroup.name: each.subgroup for each in asked}
     try:
-        initial = initial_law(spec, crossfit, sampler, asked[0].marginal)
+        laws = initial_laws(spec, crossfit, sampler, asked[0].marginal, list(subgroups.values()))
+        for name, initial in zip(subgroups, laws, strict=True):
+            own = [each for each in asked if each.subgroup.name == name]
+            _estimate_law(spec, crossfit, initial, own, methods)
     except TlframeError as error:
         for each in asked:
             each.error = error
-        return
+
+
+def _estimate_law(
+    spec: FitSpec,
+    crossfit: CrossFit,
+    initial: InitialLaw,
+    asked: list[_Progress],
+    methods: set[str],
+) -> None:
     law, found, effect = initial
     clusters = law.units if spec.outcome.clustered else None
     instability = found.diagnostics.instability
@@ -113,18 +138,23 @@ def _estimate_split(
 
 
 def _row(
-    spec: FitSpec, crossfits: list[CrossFit], feature: Feature | None, asked: _Progress, method: str
+    spec: FitSpec,
+    fits: tuple[list[CrossFit], Callable[[], list[CrossFit]]],  # with the feature, and without
+    feature: Feature | None,
+    asked: _Progress,
+    method: str,
 ) -> tuple[Estimate, list[str]]:
     """A finished row, and the warnings that it calls for."""
     name, estimand = feature.name if feature else NO_FEATURE, asked.estimand
     row = Estimate(name, estimand.name, method, importance=estimand.importance)
+    row = replace(row, subgroup=asked.subgroup.name, freedom=freedom(spec, asked.subgroup))
     try:
         if asked.error:
             raise asked.error
         if reason := inapplicable(method, estimand, asked.needs, spec.learner):
             return replace(row, note=reason), []
         if method == "refit":
-            splits = refit(spec, crossfits, feature.columns if feature else ())
+            splits = refit(spec, fits[0], fits[1](), asked.subgroup)
         else:
             splits = asked.splits[_source(method)]
     except TlframeError as error:
@@ -132,7 +162,8 @@ def _row(
         return failed, [f"No {estimand.name} for {name!r}. {error}"]
     # The findings of the first split stand for all, but the learner must ignore it in every one.
     found = asked.findings[0]._replace(ignored=all(each.ignored for each in asked.findings))
-    return annotate(combine(row, splits), found, asked.overlooked, asked.needs)
+    named = partial(determining_columns, spec, feature)
+    return annotate(combine(row, splits), found, asked.overlooked, asked.needs, named)
 
 
 def _source(method: str) -> str:

@@ -29,11 +29,13 @@ def student(z: float, freedom: float) -> float:
     return float(-stdtrit(freedom, ndtr(-z))) if isfinite(freedom) else z
 
 
-def critical_value(z: float, width: float) -> float:
-    """Imbens and Manski's, for a bias within a range of `width` standard errors.
+def critical_value(z: float, below: float, above: float) -> float:
+    """Imbens and Manski's, for a bias that may be so many standard errors either way.
 
-    The bias cannot lie at both ends of its range, so the value falls towards the one-sided one.
+    The bias cannot lie at both ends of its range, so the value falls towards the one-sided one. An
+    allowance on one side alone is no sign that the other limit is safe, so only the lesser counts.
     """
+    width = 2 * min(below, above)
 
     def surplus(c: float) -> float:
         return ndtr(-c - width) + ndtr(-c) - 2 * ndtr(-z)

@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.question import Subgroup
 from ..nuisance.crossfit import CrossFit
 from ..nuisance.spec import FitSpec
+from ..nuisance.subsets import constant_predictions
+from .intervals import degrees_of_freedom
 from .splits import Linear
 
 
@@ -17,12 +20,10 @@ class HeldOutLosses(NamedTuple):
 
 def held_out_losses(spec: FitSpec, crossfits: list[CrossFit]) -> HeldOutLosses:
     outcome, found = spec.outcome, []
-    for _, split, models, held_out, *_ in crossfits:
-        constant = np.empty_like(held_out)
-        for (train, _), span, model in zip(split.folds, split.spans, models, strict=True):
-            mean = np.average(outcome.targets(train), axis=0, weights=outcome.weights[train])
-            constant[span] = spec.family.bounded(mean, model.floor)
-        learner, baseline = (spec.losses(split.rows, each) for each in (held_out, constant))
+    for crossfit in crossfits:
+        split = crossfit.split
+        predictions = crossfit.held_out, constant_predictions(spec, split)
+        learner, baseline = (spec.losses(split.rows, each) for each in predictions)
         w, units = outcome.weights[split.rows], outcome.units[split.rows]
         w = w / w.sum()
         variance = Linear.of(0, baseline, w, units, units.max() + 1).variance
@@ -30,8 +31,13 @@ def held_out_losses(spec: FitSpec, crossfits: list[CrossFit]) -> HeldOutLosses:
     return HeldOutLosses(*np.mean(found, axis=0).tolist())
 
 
-def effective_units(spec: FitSpec) -> float:
+def effective_units(spec: FitSpec, subgroup: Subgroup) -> float:
     """Kish's count of the held-out rows or clusters, which is lower where their weights differ."""
     rows = np.unique(np.concatenate([split.rows for split in spec.splits]))
+    rows = rows[subgroup.positions(rows)]
     mass = np.bincount(spec.outcome.units[rows], spec.outcome.weights[rows])
     return float(mass.sum() ** 2 / (mass @ mass))
+
+
+def freedom(spec: FitSpec, subgroup: Subgroup) -> float:
+    return degrees_of_freedom(effective_units(spec, subgroup))

@@ -1,14 +1,13 @@
 """The estimators that work from one initial law: TMLE, and those it is compared with."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from ..data.question import Subgroup
 from ..law.estimands import Estimand
 from ..law.influence import evaluate
 from ..law.structure import Structure
 from ..learners.adapter import is_frozen
-from ..nuisance.crossfit import CrossFit, cross_fit
+from ..nuisance.crossfit import CrossFit
 from ..nuisance.initial import InitialLaw
 from ..nuisance.spec import FitSpec
 from ..targeting import target
@@ -76,14 +75,14 @@ def from_law(
 
 
 def refit(
-    spec: FitSpec, crossfits: list[CrossFit], columns: tuple[int, ...]
+    spec: FitSpec, crossfits: list[CrossFit], blind: list[CrossFit], subgroup: Subgroup
 ) -> list[SplitEstimate]:
     """The mean held-out loss of a second model, blind to the feature, less that of the first."""
     outcome, found = spec.outcome, []
-    blind = cross_fit(replace(spec, hidden=spec.hidden + columns))
     for full, reduced in zip(crossfits, blind, strict=True):
-        rows = full.split.rows
-        gaps = spec.losses(rows, reduced.held_out) - spec.losses(rows, full.held_out)
+        index = subgroup.positions(full.split.rows)
+        rows = full.split.rows[index]
+        gaps = spec.losses(rows, reduced.held_out[index]) - spec.losses(rows, full.held_out[index])
         w = outcome.weights[rows] / outcome.weights[rows].sum()
         estimate = Linear.of(w @ gaps, gaps, w, outcome.units[rows], outcome.units.max() + 1)
         found.append(SplitEstimate(full.split.repeat, estimate))

@@ -19,15 +19,16 @@ if TYPE_CHECKING:  # reading a result needs this module, and should not load JAX
     from ..nuisance.initial import Effect
 
 # Each direction's share of the test's level. Most weak effects are nearly linear, and this much
-# for the line keeps the power within four points of a regression's.
+# for the line keeps the power within four points of a regression's. A tenth is not spent, as the
+# scores are only nearly normal.
 _SHARES = {
-    "line": 0.8,
-    "parabola": 0.06,
-    "learned": 0.05,
-    "line by level": 0.03,
-    "curve": 0.03,
-    "line by column": 0.02,
-    "curve by level": 0.01,
+    "line": 0.78,
+    "parabola": 0.04,
+    "learned": 0.03,
+    "line by level": 0.02,
+    "curve": 0.015,
+    "line by column": 0.01,
+    "curve by level": 0.005,
 }
 _OUTPUTS = 4  # of many classes, those with most variance: more would only add degrees of freedom
 
@@ -77,12 +78,11 @@ def statistic(repeats: Sequence[Sequence[Scores]]) -> float:
     """
     found = []
     for splits in repeats:
-        shares = {name: _SHARES[name] for name in splits[0]}
         p = 1.0
-        for name, share in shares.items():
+        for name in splits[0]:
             summed = Score(*map(sum, zip(*(each[name] for each in splits), strict=True)))
             own = min(_p_value(summed, one_sided=name == "learned"), 1 - 1e-16)
-            p = min(p, -np.expm1(np.log1p(-own) * sum(shares.values()) / share))  # Šidák's rule
+            p = min(p, -np.expm1(np.log1p(-own) / _SHARES[name]))  # Šidák's rule
         found.append(-ndtri(np.clip(p, 1e-300, 1 - 1e-6)))
     return float(np.mean(found))
 
@@ -126,7 +126,7 @@ def interval(
     # An estimate of 0 has the standard error that it would have one unit above 0.
     unit = std_error / (2 * sqrt(value)) if value else sqrt(std_error / 2)
     low, high = sqrt(max(value - remainder.below, 0)), sqrt(value + remainder.above)
-    reach = critical_value(t, (high - low) / unit) * unit
+    reach = critical_value(t, (sqrt(value) - low) / unit, (high - sqrt(value)) / unit) * unit
     if not value or statistic <= z:
         return 0.0, (high + reach) ** 2
     # Where the test is the sharper of the two, it bounds the effect in its own direction.

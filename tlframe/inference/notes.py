@@ -1,31 +1,42 @@
 """What a reader must know about one row, in plain words."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from ..data.stand_ins import StandIns
+from ..data.table import Feature
+from ..errors import listing
 from ..law.structure import Structure
 from ..nuisance.diagnostics import NEARLY_DETERMINED
 from ..nuisance.initial import Findings
+from ..nuisance.spec import FitSpec
 from .estimate import Estimate
 
 _POOR_OVERLAP = 0.5  # a normal feature's, at the multiple correlation where the variance explodes
 _LARGE = 2.5  # standard errors: an allowance beyond this is most of its side of the interval
-_GROUP = "To see what it shares with them, put them in one group."
+_EXACT = 1e-8  # of the variance, left to rounding
+_GROUP = "To see what it shares with them, put them in one group, or use features='grouped'."
 
 
 def annotate(
-    row: Estimate, found: Findings, overlooked: bool, needs: Structure
+    row: Estimate, found: Findings, overlooked: bool, needs: Structure, named: Callable[[], str]
 ) -> tuple[Estimate, list[str]]:
     """The row with its note, and the warnings that it calls for.
 
     `overlooked` says that y clearly depends on the feature, whatever the learner made of it.
+    `named` finds the columns that determine it, which is worth the time only where some do.
     """
     fit, notes, doubts = found.diagnostics, [], []
     if found.constant:
         notes.append("The column is constant.")
     elif found.determined:
-        notes.append(f"It is determined by other columns, so it adds nothing to them. {_GROUP}")
+        notes.append(
+            f"It is determined by other columns{named()}, so it adds nothing to them. {_GROUP}"
+        )
     elif not found.marginal and fit.free_share < NEARLY_DETERMINED:
-        notes.append(f"It is almost determined by other columns, so it can add little. {_GROUP}")
+        notes.append(
+            f"It is almost determined by other columns{named()}, so it can add little. {_GROUP}"
+        )
     elif found.ignored and overlooked:
         doubts.append("The learner ignores it, but y depends on it. Try another learner.")
     elif found.ignored:
@@ -66,5 +77,17 @@ def annotate(
             doubts.append("Targeting did not converge. The standard error includes what is left.")
         if row.importance and row.statistic is None and row.value < 3 * row.std_error:
             notes.append("Near 0, this method's interval and p-value are unreliable.")
-    warnings = [f"{row.feature!r}: {doubt}" for doubt in doubts]
+    where = "" if row.subgroup is None else f" in subgroup {row.subgroup!r}"
+    warnings = [f"{row.feature!r}{where}: {doubt}" for doubt in doubts]
     return replace(row, note=" ".join(notes + doubts)), warnings
+
+
+def determining_columns(spec: FitSpec, feature: Feature | None) -> str:
+    """Their names in brackets, or nothing if no few columns can be found."""
+    columns, found = spec.table.columns, set()
+    own = feature.columns if feature else ()
+    others = [j for j in range(len(columns)) if j not in own + spec.hidden]
+    for j in (j for j in own if not columns[j].constant):
+        search = StandIns(columns, [j, *others])
+        found.update(search.of(j, _EXACT) or search.of(j, 2 * NEARLY_DETERMINED))
+    return f" ({listing(columns[j].name for j in sorted(found))})" if found else ""

@@ -3,10 +3,13 @@
 from typing import NamedTuple
 
 from ..data.columns import Column
+from ..data.folds import MIN_UNITS
+from ..data.question import Question, Subgroup
 from ..data.table import Feature
-from ..errors import TlframeError
+from ..errors import TlframeError, listing
 from ..law.estimands import Estimand
 from ..law.structure import Structure, pinned, structure
+from ..learners.adapter import is_frozen
 from ..nuisance.diagnostics import NEARLY_DETERMINED
 from ..nuisance.feature_law import FeatureSupport
 from ..nuisance.initial import Findings
@@ -19,6 +22,8 @@ class Task(NamedTuple):
 
     feature: Feature | None  # None for the estimands of the whole model
     estimands: list[Estimand]
+    hidden: tuple[int, ...]  # the columns outside the conditioning set
+    subgroups: list[Subgroup]
 
 
 def structure_of(spec: FitSpec, estimand: Estimand, columns: int = 1) -> Structure:
@@ -26,13 +31,15 @@ def structure_of(spec: FitSpec, estimand: Estimand, columns: int = 1) -> Structu
 
 
 def plan(
-    spec: FitSpec, features: list[Feature], estimands: list[Estimand]
+    spec: FitSpec, question: Question, estimands: list[Estimand]
 ) -> tuple[list[Task], int | None]:
     """A task for each feature and one for the whole model; and how many fit in memory at once."""
+    features, subgroups = question.features, question.subgroups
+    _check_question(spec, question, estimands)
     widths = sorted({len(feature.columns) for feature in features})
     of_feature: list[Estimand] = []
     of_model: list[Estimand] = []
-    for estimand in estimands:
+    for estimand in (each for each in estimands if not each.over_orders):
         for width in widths:  # an estimand may be written for one column, or for a group
             try:
                 fixed = pinned(estimand, spec.loss, spec.classes, width)
@@ -41,16 +48,48 @@ def plan(
                 if width == widths[-1]:
                     raise
             else:
+                _check_meaning(estimand, uses, question)
                 (of_feature if "feature" in uses else of_model).append(fixed)
                 break
 
-    tasks = [Task(None, of_model)] if of_model else []
+    tasks = [Task(None, of_model, (), subgroups)] if of_model else []
     room = []
     for feature in features if of_feature else ():
         size = FeatureSupport([spec.table.columns[j] for j in feature.columns]).size
         room.append(check_size(spec, feature.name, size, len(feature.columns)))
-        tasks.append(Task(feature, of_feature))
+        tasks.append(Task(feature, of_feature, question.hidden(spec.table, feature), subgroups))
     return tasks, min(room, default=None)
+
+
+def _check_question(spec: FitSpec, question: Question, estimands: list[Estimand]) -> None:
+    narrowing = [repr(each.name) for each in estimands if each.over_orders]
+    if narrowing := narrowing + ["`given`"] * (question.given is not None):
+        needs = f"{narrowing[0]} needs models that do without some columns"
+        if is_frozen(spec.learner):
+            raise TlframeError(f"{needs}, but a frozen one cannot be refitted. Pass it unfitted.")
+        if opaque := [column.name for column in spec.table.columns if column.opaque]:
+            raise TlframeError(f"{needs}, but {listing(opaque)} cannot be held back. Convert it.")
+    for subgroup in question.subgroups if question.by is not None else ():
+        parts = (s.rows if s.evaluates is None else s.rows[s.evaluates] for s in spec.splits)
+        count = min(len(set(spec.outcome.units[rows[subgroup.positions(rows)]])) for rows in parts)
+        if count < MIN_UNITS:
+            raise TlframeError(
+                f"Subgroup {subgroup.name!r} has only {count} independent rows or clusters to hold "
+                f"out, and an interval needs {MIN_UNITS}. Merge it with another, or drop its rows."
+            )
+
+
+def _check_meaning(estimand: Estimand, uses: frozenset[str], question: Question) -> None:
+    if question.given is not None and "feature" not in uses:
+        raise TlframeError(
+            f"{estimand.name!r} is of the whole model, so `given` has no meaning for it. "
+            "Fit it apart, on the columns that you want."
+        )
+    if question.by is not None and "marginal" in uses:
+        raise TlframeError(
+            f"{estimand.name!r} shuffles the feature across all the rows, so `by` has no meaning "
+            "for it. Use cpi or loco, or fit each subgroup's rows apart."
+        )
 
 
 def check_columns(estimand: Estimand, needs: frozenset[str], columns: list[Column]) -> None:

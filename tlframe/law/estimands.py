@@ -23,10 +23,14 @@ class Estimand:
         *,
         importance: bool = False,
         refit: bool = False,
+        over_orders: bool = False,
         bounds: Bounds | None = None,
     ) -> None:
+        if over_orders and not refit:
+            raise TlframeError("over_orders=True needs refit=True, as only refitting estimates it.")
         self.name, self.functional = name, functional
         self.importance, self.refit, self.bounds = importance, refit, bounds
+        self.over_orders = over_orders
         self.influence_function: Functional | None = None
         self.__doc__ = functional.__doc__
         self.__module__ = getattr(functional, "__module__", __name__)
@@ -62,7 +66,12 @@ class Estimand:
 
 
 def estimand(
-    name: str, *, importance: bool = False, refit: bool = False, bounds: Bounds | None = None
+    name: str,
+    *,
+    importance: bool = False,
+    refit: bool = False,
+    over_orders: bool = False,
+    bounds: Bounds | None = None,
 ) -> Callable[[Functional], Estimand]:
     """Declare a function of a law as an estimand, and register it under `name`.
 
@@ -72,6 +81,7 @@ def estimand(
             gets the one-sided test and the interval that hold near zero.
         refit: It is the loss of the best prediction without X less that of the best with X, so
             that `method="refit"` applies.
+        over_orders: Average it over all orders of the features, each given those before it.
         bounds: Gives the least and the most that it can be, from the name of the loss and the
             loss with no features. It is used under the losses that the mean minimises.
     """
@@ -79,7 +89,14 @@ def estimand(
         raise TlframeError('An estimand needs a name: write @tlframe.estimand("name").')
 
     def declare(functional: Functional) -> Estimand:
-        declared = Estimand(name, functional, importance=importance, refit=refit, bounds=bounds)
+        declared = Estimand(
+            name,
+            functional,
+            importance=importance,
+            refit=refit,
+            over_orders=over_orders,
+            bounds=bounds,
+        )
         register("estimand", name, declared)
         return declared
 

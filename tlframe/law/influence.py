@@ -20,6 +20,7 @@ from .compiled import call
 from .estimands import Estimand
 from .losses import Loss
 from .operations import CONDITIONAL, MARGINAL, Law, lift
+from .pairs import Summary
 from .structure import placeholder, run, structure
 
 _KEPT_WEIGHTS = 20_000_000  # of larger laws, D_Y is computed again when it is needed
@@ -34,8 +35,10 @@ class Program(NamedTuple):
     registered: bool
     empirical: bool
 
-    def run(self, atoms: Atoms, means: list[Array]) -> tuple[Law, Array, Any]:
-        P = Law(atoms, self.loss, self.classes, means, self.empirical)
+    def run(
+        self, atoms: Atoms, means: list[Array], pairs: list[Summary] | None = None
+    ) -> tuple[Law, Array, Any]:
+        P = Law(atoms, self.loss, self.classes, means, self.empirical, pairs)
         value, influence = run(self.estimand, P, self.registered)
         return P, value, influence
 
@@ -81,11 +84,17 @@ def evaluate(
     program = Program(estimand, law.loss, law.classes, registered, empirical)
     (count_y, count_x, count), size = atoms.q.shape, _chunk_size(law, needs.uses)
 
+    chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+    def second_rows() -> list[Summary]:
+        found = (call(_paired, program, atoms.chunk(rows, size), means) for rows in chunks)
+        parts = [[Summary.of(*each) for each in chunk] for chunk in found]
+        return [Summary.merged(list(each)) for each in zip(*parts, strict=True)]
+
     def sweep() -> Iterator[tuple[slice, Parts, list[np.ndarray]]]:
-        for start in range(0, count, size):
-            rows = slice(start, min(start + size, count))
-            parts, totals = call(_parts, program, atoms.chunk(rows, size), means, cotangents)
-            length = rows.stop - start
+        for rows in chunks:
+            parts, totals = call(_parts, program, atoms.chunk(rows, size), means, cotangents, pairs)
+            length = rows.stop - rows.start
             yield rows, Parts(*(p if p is None else p[..., :length] for p in parts)), totals
 
     y, x, z = np.zeros((count_y, count)), np.zeros((count_x, count)), np.empty(count)
@@ -93,7 +102,10 @@ def evaluate(
     marginal = None if law.donors is None or empirical else np.zeros((count_x, count))
     means = [np.ones(shape) for shape in needs.means]
     _, cotangents = call(_outer, (program, columns), means)
+    pairs: list[Summary] = []
     for _ in range(2 * len(means) + 1):
+        if needs.pairs and (needs.nested or not pairs):
+            pairs = second_rows()
         kept, totals = [], [np.zeros_like(mean) for mean in means + means]
         for rows, parts, shares in sweep():
             totals = [np.asarray(a + b) for a, b in zip(totals, shares, strict=True)]
@@ -151,18 +163,27 @@ def _outer(static: tuple[Program, int], means: list[Array]) -> tuple[Array, list
     return jax.value_and_grad(lambda means: program.run(placeholder(columns, 2), means)[1])(means)
 
 
+def _paired(program: Program, atoms: Atoms, means: list[Array]) -> list[tuple[Array, Array]]:
+    """The values and weights of what each mean over pairs is taken of."""
+    return program.run(atoms, means)[0]._paired
+
+
 def _parts(
-    program: Program, atoms: Atoms, means: list[Array], cotangents: list[Array]
+    program: Program,
+    atoms: Atoms,
+    means: list[Array],
+    cotangents: list[Array],
+    pairs: list[Summary],
 ) -> tuple[Parts, list[Array]]:
     """The parts; and the chunk's share of each mean, then of the derivative by each mean."""
     if program.registered:
-        P, _, influence = program.run(atoms, means)
+        P, _, influence = program.run(atoms, means, pairs)
         sums = [summand.sum(-1) for summand in P._summands]
         nothing = [jnp.zeros_like(each) for each in sums]
         return _centred(atoms, _decompose(atoms, lift(influence))), sums + nothing
 
     def shares(weights: dict[str, Array], means: list[Array]) -> list[Array]:
-        P = program.run(atoms._replace(**weights), means)[0]
+        P = program.run(atoms._replace(**weights), means, pairs)[0]
         return [summand.sum(-1) for summand in P._summands]
 
     weights = {"w": atoms.w, "g": atoms.g, "q": atoms.q, "marginal": atoms.marginal}

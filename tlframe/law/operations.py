@@ -1,6 +1,6 @@
 """`P`: what an estimand may do with a law."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -10,6 +10,7 @@ from jax import Array
 from ..errors import TlframeError
 from .atoms import Atoms
 from .losses import Loss
+from .pairs import KNOTS, Summary, first_order
 
 # A value's axes, counted from the end, before that of the row.
 # A vector (classes, or a group's columns) has one more.
@@ -30,12 +31,15 @@ class Law:
         classes: int,
         means: Sequence[Array] | None = None,
         empirical: bool = False,
+        pairs: Sequence[Summary] | None = None,
     ) -> None:
         # A law sees one chunk of rows. So each overall mean is handed in from `means`, and its
-        # summands are handed out in `_summands`.
+        # summands are handed out in `_summands`. Likewise `pairs` and `_paired`, for second rows.
         self._atoms, self._loss, self._multiclass = atoms, loss, classes > 2
         self._means, self._empirical = means, empirical
+        self._classes, self._pairs = classes, pairs
         self._summands: list[Array] = []
+        self._paired: list[tuple[Array, Array]] = []
         self._uses: set[str] = set()
         self._linear: list[tuple[Array, Array]] = []
         observed = jnp.arange(len(atoms.q))[:, None, None] == len(atoms.q) - 1
@@ -47,6 +51,11 @@ class Law:
     def y(self) -> Array:
         """The outcome: 0 or 1 for two classes, and a vector of indicators for more."""
         return self._y
+
+    @property
+    def classes(self) -> int:
+        """The number of the outcome's classes, or 0 if it is a number."""
+        return self._classes
 
     @property
     def x(self) -> Array:
@@ -74,6 +83,21 @@ class Law:
         shape = value.shape[:MARGINAL]
         mean = jnp.ones(shape) if self._means is None else self._means[len(self._summands) - 1]
         return mean.reshape(*shape, 1, 1, 1, 1, 1) if shape else mean
+
+    def pair_mean(self, function: Callable[[Array, Array], Array], value: Any) -> Array:
+        """E function(v, v′), where v is `value` in one row and v′ in an independent second row."""
+        value = lift(value)
+        if value.ndim > 5 or value.shape[MARGINAL:Y] != (1, 1):
+            raise TlframeError("P.pair_mean needs one number for each (X, Y, Z), with no redraw.")
+        value = value[..., -1:, -1:, :] if self._empirical and value.shape[Y] > 1 else value
+        weights = lift(self._atoms.w * self._atoms.g * self._atoms.q)
+        weights = weights.sum([axis for axis in (Y, X) if value.shape[axis] == 1], keepdims=True)
+        self._paired.append((jnp.broadcast_to(value, weights.shape), weights))
+        blank = Summary(jnp.arange(float(KNOTS)), jnp.ones(KNOTS) / KNOTS)
+        other = blank if self._pairs is None else self._pairs[len(self._paired) - 1]
+        with jax.named_scope("pair"):
+            projection = first_order(function, value, other)
+        return self.mean(projection)
 
     def redraw(self, value: Any, given: str | None = None) -> Array:
         """`value`, a function of X and Z, at a fresh X: marginal, or drawn given "z".

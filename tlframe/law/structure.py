@@ -1,5 +1,6 @@
 """What an estimand needs from a law, read from a trace of it, without any data."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -24,6 +25,7 @@ class Structure(NamedTuple):
     means: tuple[tuple[int, ...], ...] = ()  # the shape of each overall mean
     nested: bool = False  # whether a mean, or the influence function, needs an overall mean
     jumps: bool = False  # whether it compares or rounds something that is estimated
+    pairs: int = 0  # the number of means over a second row
 
 
 def run(estimand: Estimand, P: Law, registered: bool) -> tuple[Any, Any]:
@@ -77,9 +79,11 @@ def structure(
         jumps=any(
             step.params.get("name", step.primitive.name) in _JUMPS
             and id(step.outvars[0]) in estimated
-            and "loss" not in str(step.source_info.name_stack)  # which may be made of pieces
+            # A loss may be made of pieces, and a mean over pairs is.
+            and not re.search("loss|pair", str(step.source_info.name_stack))
             for step in program.eqns
         ),
+        pairs=len(laws[0]._paired),
     )
 
 

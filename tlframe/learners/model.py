@@ -91,7 +91,8 @@ def _inputs(
     design = table.design[rows]
     for j, values in replaced.items():
         design[:, table.spans[j]] = table.columns[j].encode(values)
-    return design
+    shown = table.without(hidden)
+    return design[:, shown] if hidden and len(shown) else design
 
 
 def _failure(label: str, doing: str, error: Exception, table: Table, encoded: bool) -> TlframeError:

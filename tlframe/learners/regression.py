@@ -77,7 +77,7 @@ def _excess(
 ) -> float:
     """Of the stack, whose last fit is the most flexible.
 
-    A fit that is too stiff takes structure for noise. So trees, where they earn a place, give a
+    A fit that is too stiff takes structure for noise. So trees, where there are any, give a
     second estimate of the noise, and the lower one is used.
     """
     few = [Fold(fold.train, at_most(fold.held_out, _LEVERAGE_ROWS)) for fold in folds]
@@ -88,7 +88,7 @@ def _excess(
         fitted, trained = (np.tensordot(weights, each, 1) for each in (unseen, seen))
         return _error(rows, fitted) * (1 - excess_share(rows.take(index), fitted[index], trained))
 
-    least = min(map(noise, [weights, *np.eye(len(fits))[2:][weights[2:] > 0]]))
+    least = min(map(noise, [weights, *np.eye(len(fits))[2:]]))
     fitted = np.tensordot(weights, unseen, 1)
     # A fit that explains little has been shrunk, and cannot be further off than it varies.
     error, varies = _error(rows, fitted), _error(rows._replace(y=unseen[0]), fitted)

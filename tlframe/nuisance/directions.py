@@ -44,11 +44,14 @@ class Directions:
     """In `blocks`, the simplest first."""
 
     def __init__(
-        self, spec: FitSpec, feature: Feature, redraws: Redraws, level: np.ndarray
+        self, spec: FitSpec, feature: Feature, redraws: Redraws, level: np.ndarray, count: int
     ) -> None:
-        """`level`, (row,), is the outcome's mean given Z, as effects often grow with it."""
+        """`level`, (row,), is the outcome's mean given Z, as effects often grow with it.
+
+        `count` rows of the table are in question, which limits the terms alike in every split.
+        """
         self._spec, self._x = spec, redraws.x
-        room = int(np.clip(len(spec.table) // _ROWS_PER_TERM, 1, _MOST_TERMS))
+        room = int(np.clip(count // _ROWS_PER_TERM, 1, _MOST_TERMS))
         self._bases, parts = zip(
             *(_basis(spec.table.columns[j]) for j in feature.columns), strict=True
         )

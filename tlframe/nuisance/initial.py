@@ -1,10 +1,12 @@
 """Build the initial law: draw the feature, diagnose the fits, repair them, and add the law of Y."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..data.question import Subgroup
 from ..law.atoms import AtomicLaw
 from .crossfit import CrossFit
 from .diagnostics import DETERMINED, FeatureDiagnostics, free_share_and_spread, ignores, overlap
@@ -57,39 +59,57 @@ class InitialLaw(NamedTuple):
     effect: Effect | None = None  # unless there is no feature, or it cannot vary
 
 
-def initial_law(
-    spec: FitSpec, crossfit: CrossFit, sampler: ConditionalSampler | None, marginal: bool
-) -> InitialLaw:
-    """With no sampler, the law is of the whole model: all columns count as Z."""
-    if sampler is None:
-        return _of_whole_model(spec, crossfit)
-    redraws, found = _diagnosed(spec, sampler, marginal)
-    if found.constant or found.determined:
-        return InitialLaw(atomic_law(spec, redraws), found)
+def initial_laws(
+    spec: FitSpec,
+    crossfit: CrossFit,
+    sampler: ConditionalSampler | None,
+    marginal: bool,
+    subgroups: Sequence[Subgroup] = (Subgroup(),),
+) -> Iterator[InitialLaw]:
+    """One for each subgroup, from the same fits.
 
-    eta = spec.family.link(redraws.f)
+    With no sampler, the law is of the whole model: all columns count as Z.
+    """
+    if sampler is None:
+        ones, found = np.ones((1, len(crossfit.held_out))), Findings(learner_error=crossfit.excess)
+        redraws = Redraws(
+            HeldOut.of(crossfit.split), ones[None], ones, crossfit.held_out.T[:, None]
+        )
+    else:
+        redraws, found = _diagnosed(spec, sampler, marginal)
+    for subgroup in subgroups:
+        own, count = redraws, len(spec.table)
+        if subgroup.members is not None:
+            own, count = redraws.take(subgroup.positions(redraws.held.rows)), subgroup.members.sum()
+        if sampler is None or found.constant or found.determined:
+            yield InitialLaw(atomic_law(spec, own), found)
+        else:
+            yield _repaired(spec, sampler, own, found, count)
+
+
+def _repaired(
+    spec: FitSpec, sampler: ConditionalSampler, redraws: Redraws, found: Findings, count: int
+) -> InitialLaw:
+    eta, diagnostics = spec.family.link(redraws.f), found.diagnostics
     centre, means = redraws.expected(eta), redraws.expected(redraws.f)
-    directions = Directions(spec, sampler.feature, redraws, centre[centre.var(1).argmax()])
+    directions = Directions(spec, sampler.feature, redraws, centre[centre.var(1).argmax()], count)
     residuals, learned = spec.outcome.targets(redraws.held.rows) - means.T, (eta[:, -1] - centre).T
     repairs = spec.recalibrate and not found.ignored
-    instability = sampler.instability(redraws)
-    fit = recalibrate(spec, redraws, directions if repairs else None, instability)
-    if repairs and fit.f is not None:
+    fit = recalibrate(spec, redraws, directions if repairs else None, diagnostics.instability)
+    if changed := repairs and fit.f is not None:
         redraws = redraws._replace(f=fit.f)
     law = atomic_law(spec, redraws)
-    if repairs and not marginal:
-        law = with_own_x(law, found.diagnostics.density_error)
-    diagnostics = found.diagnostics._replace(
-        recalibrated=float(repairs and fit.f is not None), instability=instability
-    )
-    product = _product_of_errors(spec, diagnostics.density_error, crossfit.excess)
+    if repairs and not found.marginal:
+        law = with_own_x(law, diagnostics.density_error)
+    product = _product_of_errors(spec, diagnostics.density_error, sampler.crossfit.excess)
     effect = Effect(directions, residuals, learned, fit, product, _noise_to_signal(spec, redraws))
+    diagnostics = diagnostics._replace(recalibrated=float(changed))
     return InitialLaw(law, found._replace(diagnostics=diagnostics), effect)
 
 
 def _product_of_errors(spec: FitSpec, density: float, learner: float) -> float:
     # As much error as a linear model has is noise, which the learner's error cannot share.
-    rough = max(np.nan_to_num(density) - spec.table.design.shape[1] / len(spec.table), 0)
+    rough = max(np.nan_to_num(density) - len(spec.table.without(spec.hidden)) / len(spec.table), 0)
     return _ALIGNMENT * float(np.sqrt(rough * learner))
 
 
@@ -148,10 +168,6 @@ def _diagnosed(
             refined=refined,
             density_error=error,
         )
+    if not (constant or diagnostics.free_share < DETERMINED):
+        diagnostics = diagnostics._replace(instability=sampler.instability(redraws))
     return redraws, Findings(diagnostics, marginal, constant, ignored)
-
-
-def _of_whole_model(spec: FitSpec, crossfit: CrossFit) -> InitialLaw:
-    held, ones = HeldOut.of(crossfit.split), np.ones((1, len(crossfit.held_out)))
-    law = atomic_law(spec, Redraws(held, ones[None], ones, crossfit.held_out.T[:, None]))
-    return InitialLaw(law, Findings(learner_error=crossfit.excess))

@@ -75,10 +75,13 @@ def recalibrate(
     if not (size := (fit.kept * fit.coordinates**2)[:, background.stop :].sum()):
         return Recalibration(None, first)
 
+    # A row is left out of its own coefficients, or a block that passed by luck would inflate the
+    # effect. That understates it as much as leaving the row in overstates it, so the first block,
+    # which is always tried, goes half-way.
+    left_out = np.where(np.arange(design.shape[-1]) < span.stop, 0.5, 1)
     units = unit_codes(len(held.rows), rows.clusters)
     for output, (root, coordinates, errors, kept) in enumerate(zip(*fit, strict=True)):
-        # Fitting on a row overstates the effect by as much as leaving the row out understates it.
-        coefficients = (((coordinates - errors / 2) * kept) @ root)[units]
+        coefficients = (((coordinates - errors * left_out) * kept) @ root)[units]
         h[output] *= coefficients[:, spans["learned"].start]
         h[output] += centre[output]
         h[output] += design[output][:, background] @ fit.coefficients()[output, background]
@@ -87,6 +90,9 @@ def recalibrate(
     f = family.bounded(family.mean(h.T), family.floor(rows.y)).T
     missed, noise = _unfitted(fit, spans, size)
     missed += _hidden(fit, spans["learned"].start, scale, instability)
+    # The effect that targeting will find: the square of the covariance, over the variance.
+    found = (fit.kept * (fit.coordinates**2 - left_out * (fit.errors**2).sum(1)))[:, span.start :]
+    size = found.sum() ** 2 / ((fit.kept * fit.coordinates)[:, span.start :] ** 2).sum()
     return Recalibration(f, first, float(missed / size), float(noise / size))
 
 
@@ -166,19 +172,21 @@ def _clearness(chi_squared: float) -> float:
 def _unfitted(fit: _Projection, spans: Spans, size: float) -> tuple[float, float]:
     """The effect that may lie in the blocks left out, and the noise of those that were fitted.
 
-    A sum of squares has a variance of its own, which a Wald interval for its root ignores from the
-    second term on. The first block always counts, since the estimate is 0 for want of its signal.
+    A Wald interval for √Ψ allows for the noise of one term. A block of several has the further
+    noise of a sum of squares. Every later block that passed may have done so by luck, or may be
+    understated, by as much as its own variance.
     """
-    variances, excess, out, used = (fit.errors**2).sum(1), 0.0, 0.0, 0.0
-    for k, span in enumerate(spans.values()):
-        own = variances[:, span]
-        if k == 0 or fit.kept[:, span].any():
-            used += (own**2).sum() - own.max() ** 2
+    variances, (first, *later) = (fit.errors**2).sum(1), spans.values()
+    noise = np.sqrt(max((variances[:, first] ** 2).sum() - variances[:, first].max() ** 2, 0))
+    excess = spread = 0.0
+    for span in later:
+        if fit.kept[:, span].any():
+            noise += variances[:, span].sum()
         elif span != spans["learned"]:
-            excess += (fit.coordinates[:, span] ** 2 - own).sum()
-            out += 2 * (own**2).sum()
-    typical = variances[:, next(iter(spans.values()))].mean() + 1e-300
-    return _clearness(size / typical) * max(excess + np.sqrt(out), 0), np.sqrt(max(used, 0))
+            excess += (fit.coordinates[:, span] ** 2 - variances[:, span]).sum()
+            spread += 2 * (variances[:, span] ** 2).sum()
+    clearness = _clearness(size / (variances[:, first].mean() + 1e-300))
+    return clearness * max(excess + np.sqrt(spread), 0), noise
 
 
 def _hidden(fit: _Projection, learned: int, scale: np.ndarray, instability: float) -> float:

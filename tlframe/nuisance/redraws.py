@@ -34,6 +34,11 @@ class Redraws(NamedTuple):
     marginal: np.ndarray | None = None  # (atom, row)
     donors: Donors | None = None
 
+    def take(self, index: np.ndarray) -> "Redraws":
+        """Those rows of conditional redraws."""
+        held = HeldOut(*(each[index] for each in self.held))
+        return Redraws(held, self.x[..., index], self.g[:, index], self.f[..., index])
+
     def expected(self, values: np.ndarray) -> np.ndarray:
         """The mean given Z of values (..., atom, row)."""
         return np.einsum("...ar,ar->...r", values, self.g)

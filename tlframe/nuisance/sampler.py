@@ -15,11 +15,9 @@ from .densities import Sample
 from .feature_law import FeatureLaw, FeatureSupport, feature_laws
 from .redraws import HeldOut, Redraws
 from .spec import FitSpec
+from .subsets import MANY_ROWS, shared_spans
 
-# With more rows than this the density has two folds, as the fits are then costly and their error
-# is small beside the standard error.
-_MANY_ROWS = 10_000
-_TRAINING_CELLS = 3_000_000  # a density gains little from more, but always gets `_MANY_ROWS`
+_TRAINING_CELLS = 3_000_000  # a density gains little from more, but always gets `MANY_ROWS`
 
 
 class ConditionalSampler:
@@ -29,7 +27,8 @@ class ConditionalSampler:
         self.spec, self.crossfit, self.feature = spec, crossfit, feature
         self.support = FeatureSupport([spec.table.columns[j] for j in feature.columns])
         self.held = HeldOut.of(crossfit.split)
-        self.rows = self.held.rows
+        self.rows, self._shared = self.held.rows, shared_spans(crossfit.split)
+        self._spans = self._shared or crossfit.split.spans  # of the density's own folds
 
     @property
     def excess(self) -> float:
@@ -112,24 +111,6 @@ class ConditionalSampler:
         return min(differences / (total + 1e-300), most)
 
     @cached_property
-    def _shared(self) -> bool:
-        """Whether every fold trains on all the others, so that one fit can serve them all."""
-        folds = self.crossfit.split.folds
-        return all(
-            len(train) + len(held_out) == len(self.rows) and np.isin(train, self.rows).all()
-            for train, held_out in folds
-        )
-
-    @cached_property
-    def _spans(self) -> list[slice]:
-        """Where the held-out rows of the density's own folds lie."""
-        spans = self.crossfit.split.spans
-        if not self._shared or len(self.rows) <= _MANY_ROWS:
-            return spans
-        middle = spans[len(spans) // 2].start
-        return [slice(0, middle), slice(middle, len(self.rows))]
-
-    @cached_property
     def _laws(self) -> list[FeatureLaw]:
         return self._fit(True)
 
@@ -138,7 +119,7 @@ class ConditionalSampler:
 
         def laws(rows: np.ndarray, fold: np.ndarray | None = None) -> list[FeatureLaw]:
             cells = _TRAINING_CELLS // (self.spec.table.design.shape[1] + 10)
-            kept = subsample(len(rows), max(_MANY_ROWS, cells))
+            kept = subsample(len(rows), max(MANY_ROWS, cells))
             rows, outcome = rows[kept], self.spec.outcome
             sample = Sample(
                 x=self.support.inner(rows),

@@ -45,8 +45,7 @@ class FitSpec:
 
     def z(self, feature: Feature, rows: np.ndarray) -> np.ndarray:
         """The design of the other columns, at those rows."""
-        others = self.table.others(feature._replace(columns=feature.columns + self.hidden))
-        return self.table.design[rows][:, others]
+        return self.table.design[rows][:, self.table.without(feature.columns + self.hidden)]
 
     def batches(self, count: int, atoms: int = 1) -> Iterator[slice]:
         """Runs of rows whose design, repeated for each atom, is of bounded size."""
@@ -61,7 +60,15 @@ class FitSpec:
 
     def losses(self, rows: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """Each row's loss, for predictions (row, output)."""
-        y, f = np.broadcast_arrays(self.outcome.targets(rows).T, predictions.T)
-        padding = ((0, 0), (0, -len(rows) % 1024))  # so that similar sizes share a compilation
-        padded = (np.pad(each, padding, mode="edge") for each in (y, f))
-        return call(by_row, self.loss, *padded)[: len(rows)]
+        return self._losses(self.outcome.targets(rows), predictions)
+
+    def divergences(self, means: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        """What each row's loss would gain from predicting `means`, were they true; or else 0."""
+        if not self.loss.slope:
+            return np.zeros(len(means))
+        return self._losses(means, predictions) - self._losses(means, means)
+
+    def _losses(self, y: np.ndarray, f: np.ndarray) -> np.ndarray:
+        padding = ((0, 0), (0, -len(y) % 1024))  # so that similar sizes share a compilation
+        padded = (np.pad(each, padding, mode="edge") for each in np.broadcast_arrays(y.T, f.T))
+        return call(by_row, self.loss, *padded)[: len(y)]

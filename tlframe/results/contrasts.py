@@ -84,14 +84,17 @@ def _fieller(
 def _find(rows: Sequence[Estimate], name: RowName) -> Estimate:
     """The one row that `name` stands for."""
     parts = [str(part) for part in name] if isinstance(name, tuple | list) else [str(name)]
-    if not 1 <= len(parts) <= 3:
+    if not 1 <= len(parts) <= len(table.label_names(rows)):
         raise TlframeError(
             f"Cannot read {name!r} as a row. Give a feature, (feature, estimand) or "
-            "(feature, estimand, method)."
+            "(feature, estimand, method), and then the subgroup if there is one."
         )
     found = [row for row in rows if parts[0] in (row.feature, table.short_name(row))]
     if not found:
         raise unknown("feature", parts[0], dict.fromkeys(map(table.short_name, rows)))
+    subgroups = {row.subgroup for row in found} - {None}
+    if len(parts) > 1 and subgroups and (len(parts) == 4 or parts[-1] in subgroups):
+        found = table.select(found, subgroup=parts.pop())
     found = table.select(found, **dict(zip(table.LABELS[1:], parts[1:], strict=False)))
     if len(found) > 1:
         choices = ", ".join(str(table.label(row)) for row in found)

@@ -56,7 +56,7 @@ def plot_estimates(
         _draw(ax, {row: heights[row] for row in each if row in heights}, z, number)
         for number, each in enumerate(series)
     ]
-    names = [for_terminal(f"{each[0].estimand} ({each[0].method})") for each in series]
+    names = [for_terminal(table.family_name(*table.label(each[0])[1:])) for each in series]
     labels = as_labels((name for name, _ in lines), _NAME_WIDTH)
     ax.set_yticks(range(len(lines)), labels, **_LITERAL)
     ax.set_ylim(len(lines) - 0.5, -0.5)
@@ -75,7 +75,11 @@ def plot_trace(rows: Sequence[Estimate], ax: "Axes | None") -> "Axes":
     if not traced:
         raise TlframeError("These rows have no trace to plot. Only method='tmle' leaves one.")
     traced.sort(key=lambda row: (row.converged, -len(row.trace)))
-    varying = [part for part in table.LABELS if len({getattr(row, part) for row in traced}) > 1]
+    varying = [
+        part
+        for part in table.label_names(traced)
+        if len({getattr(row, part) for row in traced}) > 1
+    ]
     ax = ax or _new_axes(4)
     handles: list[Any] = []
     names = []

@@ -23,7 +23,7 @@ def ranks(rows: Sequence[Estimate], level: float) -> pd.DataFrame:
             above = _clearly_above([rows[position] for position in ranked], level)
             ends[ranked, 0] = 1 + above.sum(axis=0)
             ends[ranked, 1] = len(ranked) - above.sum(axis=1)
-    frame = pd.DataFrame([table.label(row) for row in rows], columns=table.LABELS)
+    frame = pd.DataFrame([table.label(row) for row in rows], columns=table.label_names(rows))
     return frame.assign(
         rank_low=pd.array(ends[:, 0], dtype="Int64"), rank_high=pd.array(ends[:, 1], dtype="Int64")
     )

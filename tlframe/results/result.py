@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import __version__
 from ..inference.estimate import Estimate
-from . import contrasts, display, encoding, joint, plots, ranks, table
+from . import contrasts, display, encoding, joint, plots, ranks, subgroups, table
 from .contrasts import RowName
 from .files import FilePath, write_atomically
 
@@ -75,8 +75,15 @@ class Result:
         return table.trace_table(self._estimates)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row per feature, estimand and method."""
-        return table.tabulate(self._estimates, table.normal_critical_value(self._level))
+        """One row per feature, estimand and method, and per subgroup if there are any.
+
+        With subgroups, `p_differ` tests whether the feature's value is the same in all of them.
+        """
+        frame = table.tabulate(self._estimates, table.normal_critical_value(self._level))
+        if "subgroup" in frame:
+            place = frame.columns.get_loc("converged")
+            frame.insert(place, "p_differ", subgroups.differ(self._estimates, self._level))
+        return frame
 
     def contrast(
         self, a: RowName, b: RowName, kind: str = "difference", *, level: float | None = None
@@ -84,7 +91,8 @@ class Result:
         """The "difference" a − b or the "ratio" a / b, with its interval and a test of a = b.
 
         Name a row by its feature, (feature, estimand) or (feature, estimand, method), or by its
-        estimand if it has no feature. A ratio gets Fieller's interval, which is unbounded unless
+        estimand if it has no feature. A subgroup comes last, as in (feature, subgroup).
+        A ratio gets Fieller's interval, which is unbounded unless
         b is clearly different from 0.
         """
         return contrasts.contrast(self._estimates, a, b, kind, self._level_or(level))

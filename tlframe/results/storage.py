@@ -33,6 +33,9 @@ _SETTINGS = {
     "task": str,
     "classes": list,
     "remarks": list,
+    "candidates": dict,
+    "given": list,
+    "by": str,
     "rows": int,
     "units": int,
     "held_out_loss": float,
@@ -98,6 +101,8 @@ def _result(document: dict[str, Any]) -> Result:
     rows = [_estimate(record, table.normal_critical_value(level)) for record in records]
     if len({table.label(row) for row in rows}) < len(rows):
         raise ValueError("two rows have the same feature, estimand and method")
+    if len({row.subgroup is None for row in rows}) > 1:
+        raise ValueError("only some rows have a subgroup")
     lengths = {len(row.influence) for row in rows if row.influence is not None}
     if len(lengths) > 1 or 0 in lengths:
         raise ValueError(f"the rows' influence values have lengths {sorted(lengths)}")
@@ -153,6 +158,7 @@ def _estimate(record: dict[str, Any], z: float) -> Estimate:
         remainder=remainder,
         freedom=freedom,
         bounds=(least, most),
+        subgroup=None if record.get("subgroup") is None else _field(record, "subgroup", str),
         reported=Reported(z, low, high, p_value),
         converged=_field(record, "converged", bool),
         note=_field(record, "note", str),

@@ -14,8 +14,21 @@ from .text import for_spreadsheet
 LABELS = ["feature", "estimand", "method"]
 
 
-def label(row: Estimate) -> tuple[str, str, str]:
-    return row.feature, row.estimand, row.method
+def label(row: Estimate) -> tuple[str, ...]:
+    return (
+        row.feature,
+        row.estimand,
+        row.method,
+        *([] if row.subgroup is None else [row.subgroup]),
+    )
+
+
+def label_names(rows: Sequence[Estimate]) -> list[str]:
+    return LABELS + ["subgroup"] * any(row.subgroup is not None for row in rows)
+
+
+def family_name(estimand: str, method: str, subgroup: str | None = None) -> str:
+    return f"{estimand} ({method})" + ("" if subgroup is None else f" in subgroup {subgroup}")
 
 
 def short_name(row: Estimate) -> str:
@@ -34,14 +47,14 @@ def select(rows: Sequence[Estimate], **wanted: str | None) -> list[Estimate]:
 
 
 def index(rows: Sequence[Estimate]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_tuples([label(row) for row in rows], names=LABELS)
+    return pd.MultiIndex.from_tuples([label(row) for row in rows], names=label_names(rows))
 
 
 def families(rows: Sequence[Estimate]) -> list[list[int]]:
-    """The positions of the rows that share an estimand and a method."""
-    positions: dict[tuple[str, str], list[int]] = {}
+    """The positions of the rows that share an estimand, a method and a subgroup."""
+    positions: dict[tuple[str, ...], list[int]] = {}
     for position, row in enumerate(rows):
-        positions.setdefault((row.estimand, row.method), []).append(position)
+        positions.setdefault(label(row)[1:], []).append(position)
     return list(positions.values())
 
 
@@ -68,9 +81,7 @@ def tabulate(rows: Sequence[Estimate], z: float | np.ndarray) -> pd.DataFrame:
         holm[tested], bh[tested] = _adjust(p_value[tested])
     return pd.DataFrame(
         {
-            "feature": [row.feature for row in rows],
-            "estimand": [row.estimand for row in rows],
-            "method": [row.method for row in rows],
+            **{name: [getattr(row, name) for row in rows] for name in label_names(rows)},
             "estimate": np.array([row.value for row in rows], dtype=float),
             "std_error": np.array([row.std_error for row in rows], dtype=float),
             "ci_low": ends[:, 0],
@@ -102,7 +113,7 @@ def influence_table(rows: Sequence[Estimate]) -> pd.DataFrame:
 
 def trace_table(rows: Sequence[Estimate]) -> pd.DataFrame:
     rounds = [(*label(row), *each) for row in rows for each in row.trace]
-    return pd.DataFrame(rounds, columns=[*LABELS, *Round._fields])
+    return pd.DataFrame(rounds, columns=[*label_names(rows), *Round._fields])
 
 
 def as_csv(frame: pd.DataFrame) -> str:

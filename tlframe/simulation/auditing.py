@@ -16,7 +16,8 @@ import tlframe
 from ..data.containers import as_container, named_columns, rebuild
 from ..data.folds import make_splits
 from ..data.outcome import Outcome, read_outcome
-from ..data.table import Table, read_table, select_features
+from ..data.question import select_features
+from ..data.table import Table, read_table
 from ..errors import TlframeError, TlframeWarning, listing, unknown
 from .design import Design
 from .planted import ESTIMANDS, LOSSES, NAMES, plant, sample_units

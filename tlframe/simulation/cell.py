@@ -15,7 +15,7 @@ import tlframe
 
 from ..errors import TlframeError, TlframeWarning, unknown
 from ..inference.estimate import NO_FEATURE
-from .design import ByEstimand, Design
+from .design import ByEstimand, Design, Name
 from .fingerprint import fingerprint
 from .journal import Record
 
@@ -31,7 +31,7 @@ class Cell:
     design: Design
     labels: dict[str, Any]  # the learner, density and recalibration, as tables show them
     arguments: dict[str, Any]
-    truth: dict[tuple[str, str], float]  # by estimand and feature
+    truth: dict[tuple[str, Name], float]  # by estimand and feature
     n: int
     seed: int
     joint: bool
@@ -57,28 +57,38 @@ class Cell:
         result = tlframe.fit(
             X, y, **self.arguments, **drawn, random_state=replicate, n_jobs=1, progress=False
         )
-        frame = result.to_frame()[[*_KEY, *_NUMBERS, "converged", "note"]]
+        frame = result.to_frame()
+        keys = [name for name in (*_KEY, "subgroup") if name in frame]
+        frame = frame[
+            [*keys, *_NUMBERS, *(["p_differ"] if "p_differ" in frame else []), "converged", "note"]
+        ]
         if self.joint:
-            joint = result.simultaneous()[[*_KEY, "ci_low", "ci_high"]]
+            joint = result.simultaneous()[[*keys, "ci_low", "ci_high"]]
             joint = joint.rename(columns={"ci_low": "joint_low", "ci_high": "joint_high"})
-            ranks = result.ranks()[[*_KEY, "rank_low", "rank_high"]]
-            frame = frame.merge(joint, "left", on=_KEY).merge(ranks, "left", on=_KEY)
+            ranks = result.ranks()[[*keys, "rank_low", "rank_high"]]
+            frame = frame.merge(joint, "left", on=keys).merge(ranks, "left", on=keys)
             frame = frame.astype(dict.fromkeys(_JOINT, float))
         return frame.to_dict("records")
 
     def rows(self, record: Record) -> Iterator[dict[str, Any]]:
         """A row for every estimate that was asked for, whether or not the fit gave it."""
-        found = {tuple(row[key] for key in _KEY): row for row in record["rows"]}
+        found = {(*(row[key] for key in _KEY), row.get("subgroup")): row for row in record["rows"]}
         absent = dict.fromkeys(_NUMBERS + _JOINT * self.joint, nan) | {
             "converged": False,
             "note": record["error"] or "The fit gave no such row.",
         }
         level = self.arguments["level"]
         length_per_sd = 2 * NormalDist().inv_cdf((1 + level) / 2) / sqrt(self.n)
-        for (estimand, feature), method in product(self.truth, self.arguments["method"]):
-            row = absent | found.get((feature, estimand, method), {})
-            truth = self.truth[estimand, feature]
-            sd = _by_feature(self.design.efficient_sd, estimand).get(feature, nan)
+        refitted = {each.name for each in self.arguments["estimand"] if each.over_orders}
+        wanted = dict.fromkeys(
+            (estimand, name, "refit" if estimand in refitted else method)
+            for (estimand, name), method in product(self.truth, self.arguments["method"])
+        )
+        for estimand, name, method in wanted:
+            feature, subgroup = _parts(name)
+            row = absent | found.get((feature, estimand, method, subgroup), {})
+            truth = self.truth[estimand, name]
+            sd = _by_feature(self.design.efficient_sd, estimand).get(name, nan)
             yield {
                 "design": self.design.name,
                 **self.design.labels,
@@ -86,6 +96,7 @@ class Cell:
                 "estimand": estimand,
                 "feature": feature,
                 "method": method,
+                **({} if subgroup is None else {"subgroup": subgroup}),
                 "replicate": record["replicate"],
                 "truth": truth,
                 **row,
@@ -97,7 +108,7 @@ class Cell:
 
 def truths(
     design: Design, estimands: Iterable[str], features: list[str] | None
-) -> dict[tuple[str, str], float]:
+) -> dict[tuple[str, Name], float]:
     """The design's value for each estimand and feature, or an error if it lacks one."""
     truth = {}
     for estimand in estimands:
@@ -106,21 +117,32 @@ def truths(
             raise TlframeError(
                 f"Design {design.name!r} has no truth for {estimand!r}. Add it to `truth`."
             )
-        for feature in known if features is None or NO_FEATURE in known else features:
-            if feature not in known:
-                raise unknown(f"feature (in the truth of design {design.name!r})", feature, known)
-            truth[estimand, feature] = known[feature]
+        names = {_parts(name)[0] for name in known}
+        for feature in (
+            features
+            if features and NO_FEATURE not in names
+            else dict.fromkeys(_parts(name)[0] for name in known)
+        ):
+            if feature not in names:
+                raise unknown(f"feature (in the truth of design {design.name!r})", feature, names)
+            truth |= {(estimand, n): value for n, value in known.items() if _parts(n)[0] == feature}
     return truth
 
 
-def requested(design: Design, truth: Iterable[tuple[str, str]]) -> Any:
+def requested(design: Design, truth: Iterable[tuple[str, Name]]) -> Any:
     """The `features` argument of the fit that estimates these truths."""
-    names = list(dict.fromkeys(feature for _, feature in truth if feature != NO_FEATURE))
+    names = list(dict.fromkeys(_parts(name)[0] for _, name in truth))
+    names = [name for name in names if name != NO_FEATURE]
     if design.groups:
         return {name: list(design.groups.get(name, [name])) for name in names} or None
     return names or None
 
 
-def _by_feature(values: ByEstimand, estimand: str) -> Mapping[str, float]:
+def _by_feature(values: ByEstimand, estimand: str) -> Mapping[Any, float]:
     entry = values.get(estimand, {})
     return entry if isinstance(entry, Mapping) else {NO_FEATURE: entry}
+
+
+def _parts(name: Name) -> tuple[str, str | None]:
+    """The feature and the subgroup."""
+    return (name[0], str(name[1])) if isinstance(name, tuple) else (name, None)

@@ -7,8 +7,9 @@ from zlib import crc32
 
 import numpy as np
 
+Name = str | tuple[str, Any]  # a feature, or a feature and a subgroup
 # Values by estimand, then by feature. An estimand of the whole model has a single number.
-ByEstimand = Mapping[str, Mapping[str, float] | float]
+ByEstimand = Mapping[str, Mapping[Any, float] | float]
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Design:
         sample: Takes a NumPy generator and n. Returns `X, y`, or `X, y, arguments` where
             `arguments` is a dict for `tlframe.fit`, such as `{"clusters": ...}`.
         truth: `{estimand: {feature: value}}`, or `{estimand: value}` for an estimand that does
-            not depend on the feature.
+            not depend on the feature. With `by`, each key is `(feature, subgroup)`.
         efficient_sd: The standard deviation of the efficient influence function, laid out like
             `truth`, wherever it is known.
         groups: The columns of each name in `truth` that stands for a group.

@@ -20,7 +20,7 @@ from sklearn.linear_model import LogisticRegression, RidgeCV
 
 from ..data.containers import is_polars, named_columns, rebuild
 from ..data.outcome import Outcome
-from ..data.table import Feature, Table
+from ..data.table import Table
 from .design import Design
 
 NAMES = ("planted_null", "planted_linear", "planted_curved")
@@ -186,7 +186,7 @@ def _imitation(table: Table, position: int, held_out: Array) -> Imitation:
     if column.categorical:  # by whether it takes its commonest level
         x = (x == pd.Series(x).mode()[0]).astype(float)
     x = np.nan_to_num((x - np.nanmean(x)) / (np.nanstd(x) or 1)).clip(-_FARTHEST, _FARTHEST)
-    others = table.design[:, table.others(Feature(column.name, (position,)))]
+    others = table.design[:, table.without((position,))]
     centre = _regression(others, x, held_out).clip(-_FARTHEST, _FARTHEST)
     spread = max(_SPREAD * float((x - centre)[held_out].std()), _LEAST_SPREAD)
     missed = centre - RidgeCV(_PENALTIES).fit(table.design, centre).predict(table.design)
