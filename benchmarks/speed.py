@@ -40,6 +40,10 @@ class Options:
         return Data(max(300, rows // 500), min(columns, 12)) if self.trial else Data(rows, columns)
 
     @property
+    def real_rows(self) -> int:
+        return 150 if self.trial else 1000
+
+    @property
     def bikes(self) -> Data:
         return Data(600 if self.trial else None, path=self.path)
 
@@ -52,6 +56,38 @@ def peer(options: Options) -> Iterator[str]:
 def bikes(options: Options) -> Iterator[str]:
     """hour.csv, 17,379 × 12, beside hidimstat's CFICV with its defaults."""
     yield from _beside_hidimstat(options.bikes, options, cold=False)
+
+
+def small(options: Options) -> Iterator[str]:
+    """The concrete and Boston tables, beside hidimstat's CFICV with its defaults."""
+    for name in ("concrete", "boston"):
+        yield f"{name}:"
+        yield from _beside_hidimstat(Data(None, table=name), options, cold=False)
+
+
+def real(options: Options) -> Iterator[str]:
+    """All defaults on 1,000 rows of public tables, in CPU time, beside five XGBoost fits."""
+    names = ("bike", "hotel", "concrete", "boston", "crashes", "ames")
+    found = {name: _fresh(workloads.defaults, name, options.real_rows) for name in names}
+    yield table(
+        {"Table": name, "Seconds": f"{ours:.1f}", "Times five XGBoost fits": f"{ours / five:.1f}"}
+        | {"Converged": f"{converged:.0%}"}
+        for name, (ours, five, converged) in found.items()
+    )
+    ratios = [ours / five for ours, five, _ in found.values()]
+    yield f"The geometric mean of the first five is {statistics.geometric_mean(ratios[:5]):.1f}."
+
+
+def growth(options: Options) -> Iterator[str]:
+    """All defaults on 1,000 rows of the bike table, and on ten times as many."""
+    few, many = (_fresh(workloads.defaults, "bike", k * options.real_rows)[0] for k in (1, 10))
+    yield f"{few:.1f} s and {many:.1f} s, a ratio of {many / few:.1f}."
+
+
+def shapley(options: Options) -> Iterator[str]:
+    """All defaults on hour.csv: Shapley values beside CPI."""
+    ours, cpi = _fresh(workloads.shapley, options.bikes)
+    yield f"{ours:.0f} s and {cpi:.0f} s, a ratio of {ours / cpi:.1f}."
 
 
 def overhead(options: Options) -> Iterator[str]:
@@ -76,9 +112,10 @@ def overhead(options: Options) -> Iterator[str]:
 
 
 def rows(options: Options) -> Iterator[str]:
-    """Long tables, each in a fresh process."""
+    """Long tables, for two features, each in a fresh process."""
     small, large = (options.simulated(size, 20) for size in (100_000, 1_000_000))
-    yield _usage(options, {"small": (small, {}), "large": (large, {})})
+    two = {"features": ["x1", "x2"]}
+    yield _usage(options, {"small": (small, two), "large": (large, two)})
 
 
 def densities(options: Options) -> Iterator[str]:
@@ -91,8 +128,8 @@ def densities(options: Options) -> Iterator[str]:
 
 
 def wide(options: Options) -> Iterator[str]:
-    """A wide table, in a fresh process."""
-    yield _usage(options, {"wide": (options.simulated(2000, 200), {})})
+    """Twenty columns and two hundred, each in a fresh process."""
+    yield _usage(options, {str(k): (options.simulated(2000, k), {}) for k in (20, 200)})
 
 
 def compilations(options: Options) -> Iterator[str]:
@@ -123,18 +160,36 @@ def commands(options: Options) -> Iterator[str]:
 
 
 def jobs(options: Options) -> Iterator[str]:
-    """One job and two on 30,000 × 20, warm. This part always has two cores."""
+    """All defaults on 1,000 rows, with one job and two, warm. This part always has two cores."""
     _pin(2)
-    one, two, same = _fresh(workloads.in_parallel, options.simulated(30_000, 20))
+    found = {n: _fresh(workloads.in_parallel, n, options.real_rows) for n in ("hotel", "ames")}
     _pin(options.cores)
-    line = {"n_jobs=1": f"{one:.1f} s", "n_jobs=2": f"{two:.1f} s", "Speed-up": f"{one / two:.2f}"}
-    yield table([line | {"Identical numbers": "yes" if same else "NO"}])
+    yield table(
+        {"Table": name, "n_jobs=1": f"{one:.1f} s", "n_jobs=2": f"{two:.1f} s"}
+        | {"Speed-up": f"{one / two:.2f}", "Identical numbers": "yes" if same else "NO"}
+        for name, (one, two, same) in found.items()
+    )
 
 
 PARTS = {
     part.__name__: part
-    for part in (peer, bikes, overhead, compilations, commands, jobs, wide, densities, rows)
+    for part in (
+        real,
+        peer,
+        small,
+        bikes,
+        jobs,
+        growth,
+        wide,
+        rows,
+        densities,
+        shapley,
+        overhead,
+        compilations,
+        commands,
+    )
 }
+_NEED_BIKES = {"bikes", "shapley"}
 
 
 def _beside_hidimstat(data: Data, options: Options, cold: bool) -> Iterator[str]:
@@ -150,13 +205,14 @@ def _beside_hidimstat(data: Data, options: Options, cold: bool) -> Iterator[str]
         | {"Ratio": f"{seconds['tlframe'] / seconds['hidimstat']:.3f}"}
         for name, seconds in times.items()
     )
-    spent = _fresh(workloads.floor, data)
-    yield (
-        f"With one job, {spent['total']:.2f} s is "
-        f"{spent['total'] / (spent['fit'] + spent['predict']):.2f}× the floor: "
-        f"{spent['fit']:.2f} s of fits, and {spent['predict']:.2f} s for "
-        f"{spent['atoms']:.1f} predictions per row and feature."
-    )
+    if cold:
+        spent = _fresh(workloads.floor, data)
+        yield (
+            f"With one job, {spent['total']:.2f} s is "
+            f"{spent['total'] / (spent['fit'] + spent['predict']):.2f}× the floor: "
+            f"{spent['fit']:.2f} s of fits, and {spent['predict']:.2f} s for "
+            f"{spent['atoms']:.1f} predictions per row and feature."
+        )
 
 
 def _usage(options: Options, cases: dict[str, tuple[Data, dict[str, Any]]]) -> str:
@@ -213,10 +269,10 @@ def main() -> None:
     add("--repeats", type=int, default=3, help="runs whose median is a warm time; default 3")
     add("--trial", action="store_true", help="tiny tables, to see that everything runs")
     given = parser.parse_args()
-    names = given.parts or [name for name in PARTS if given.bikes or name != "bikes"]
+    names = given.parts or [name for name in PARTS if given.bikes or name not in _NEED_BIKES]
     for name in set(names) - set(PARTS):
         parser.error(f"unknown part {name!r}; choose from {', '.join(PARTS)}")
-    if "bikes" in names and not Path(given.bikes or "").is_file():
+    if _NEED_BIKES & set(names) and not Path(given.bikes or "").is_file():
         parser.error("give the path of hour.csv as --bikes")
     options = Options(given.cores, 1 if given.trial else given.repeats, given.bikes, given.trial)
     _pin(options.cores)

@@ -11,7 +11,7 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Any, NamedTuple
 
 FOLDS = 5
@@ -20,11 +20,12 @@ NOT_FEATURES = ["instant", "dteday", "casual", "registered"]  # of the bike-shar
 
 
 class Data(NamedTuple):
-    """The bike-sharing file at `path`, or else design (b) at ρ = 0.5 with this shape."""
+    """The bike-sharing file at `path`, a public `table`, or else design (b) at ρ = 0.5."""
 
     rows: int | None = 1000
     columns: int = 10  # beyond ten, the chain of correlations goes on with null features
     path: str | None = None
+    table: str | None = None
 
     def load(self, dataset: int = 0) -> tuple[Any, Any]:
         """As arrays of floats, which is all that hidimstat takes."""
@@ -33,6 +34,9 @@ class Data(NamedTuple):
 
         from tlframe.simulation import paper_design
 
+        if self.table:
+            X, y = public(self.table, self.rows)
+            return X.to_numpy(float), y
         if self.path:
             table = pd.read_csv(self.path)
             table = table.sample(self.rows, random_state=0) if self.rows else table
@@ -44,6 +48,17 @@ class Data(NamedTuple):
         for j in range(11, self.columns + 1):
             chain[f"x{j}"] = 0.5 * chain[f"x{j - 1}"] + rng.normal(0, 0.75**0.5, self.rows)
         return X.join(pd.DataFrame(chain)).to_numpy(), np.asarray(y)
+
+
+def public(name: str, rows: int | None) -> tuple[Any, Any]:
+    """The first so many rows of a public table, in an order that is random but always the same."""
+    import numpy as np
+
+    from .public_data import load
+
+    X, y = load(name)
+    chosen = np.random.default_rng(0).permutation(len(y))[:rows]
+    return X.iloc[chosen].reset_index(drop=True), y[chosen]
 
 
 class Usage(NamedTuple):
@@ -61,11 +76,12 @@ def beside_hidimstat(data: Data, jobs: int, repeats: int) -> dict[str, float]:
         X, y = data.load(dataset)
         return _race({name: partial(_FITS[name], X, y, n_jobs=jobs) for name in names}, repeats)
 
-    if data.path:  # hidimstat takes minutes here and compiles nothing, so a small table warms it up
+    if data.path or data.table:  # hidimstat can take minutes here, so each is timed once
+        X, y = data.load()
         _hidimstat(*Data(rows=100).load(), jobs)
-        peer = stopwatch(partial(_hidimstat, *data.load(), jobs))
-        return {"hidimstat": peer} | race(0, ["tlframe"])
-    # How many densities need a forest varies between data sets, so average over several.
+        _tlframe(X[:1000], y[:1000], learner="linear", density="linear")
+        return {name: stopwatch(partial(fit, X, y, n_jobs=jobs)) for name, fit in _FITS.items()}
+    # What the densities find varies between data sets, so average over several.
     times = [race(dataset, list(_FITS)) for dataset in range(DATASETS)]
     return {name: statistics.mean(each[name] for each in times) for name in _FITS}
 
@@ -126,16 +142,46 @@ def usage(data: Data, settings: dict[str, Any]) -> Usage:
     return Usage(seconds, gib, events.count("/jax/core/compile/backend_compile_duration"))
 
 
-def in_parallel(data: Data) -> tuple[float, float, bool]:
-    """Warm seconds with one job and with two, and whether their tables are identical."""
-    X, y = data.load()
+def defaults(name: str, rows: int) -> tuple[float, float, float]:
+    """CPU seconds of a warm default fit, and of five XGBoost fits; the share that converged."""
+    import numpy as np
+    import pandas as pd
+    from xgboost import XGBRegressor
+
+    X, y = public(name, rows)
+    design, fold = pd.get_dummies(X).to_numpy(float), np.arange(len(y)) % FOLDS
+    _warm_up(X, y)
+    start = process_time()
+    converged = _tlframe(X, y, learner="auto")["converged"].mean()
+    middle = process_time()
+    for k in range(FOLDS):
+        XGBRegressor(n_jobs=1).fit(design[fold != k], y[fold != k])
+    return middle - start, process_time() - middle, converged
+
+
+def in_parallel(name: str, rows: int) -> tuple[float, float, bool]:
+    """Warm seconds of a default fit with one job and with two, and whether they are identical."""
+    X, y = public(name, rows)
     frames = {}
 
     def fit(jobs: int) -> None:
-        frames[jobs] = _tlframe(X, y, n_jobs=jobs)
+        frames[jobs] = _tlframe(X, y, learner="auto", n_jobs=jobs)
 
-    one, two = _race({str(jobs): partial(fit, jobs) for jobs in (1, 2)}, repeats=1).values()
-    return one, two, frames[1].equals(frames[2])
+    _warm_up(X, y, n_jobs=2)
+    return stopwatch(partial(fit, 1)), stopwatch(partial(fit, 2)), frames[1].equals(frames[2])
+
+
+def shapley(data: Data) -> tuple[float, float]:
+    """Seconds for Shapley values and for CPI, with all defaults."""
+    X, y = data.load()
+    _warm_up(X, y)
+    one, other = (partial(_tlframe, X, y, learner="auto", estimand=e) for e in ("shapley", "cpi"))
+    return stopwatch(one), stopwatch(other)
+
+
+def _warm_up(X: Any, y: Any, **settings: Any) -> None:
+    """Compile for the table's kinds of column, and import what the default fits need."""
+    _tlframe(X[:300], y[:300], learner="linear", density="linear", folds=2, **settings)
 
 
 def _tlframe(X: Any, y: Any, **settings: Any) -> Any:

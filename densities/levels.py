@@ -26,7 +26,10 @@ def on_levels(
         )
         return [Weighted(np.arange(sample.levels or 0), each, True, excess) for each in models]
     laws = continuous(replace(sample, x=levels[sample.x], levels=None, ordered=None))
-    return [_rounded(law, sample.take(sample.fold != k), levels) for k, law in enumerate(laws)]
+    return [
+        _rounded(law, sample.take(np.asarray(sample.fold != k)), levels)
+        for k, law in enumerate(laws)
+    ]
 
 
 def _rounded(law: tlframe.Conditional, sample: tlframe.Sample, levels: np.ndarray) -> Weighted:

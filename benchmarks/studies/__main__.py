@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ..markdown import section
 from ..public_data import SOURCES
-from . import calibration, peers, real, robustness
+from . import calibration, peers, questions, real, robustness
 from .bench import Bench
 
 STUDIES: dict[str, Callable[..., Iterator[str]]] = {
@@ -28,6 +28,7 @@ STUDIES: dict[str, Callable[..., Iterator[str]]] = {
     "weak": robustness.weak,
     "non-gaussian": robustness.non_gaussian,
     "real-tables": robustness.real_tables,
+    "questions": questions.questions,
     "doubleml": peers.doubleml,
     "refits": calibration.refits,
     **{

@@ -46,7 +46,7 @@ def test_intervals_cover_strong_weak_and_null_effects():
     assert error[:, 0].mean() == pytest.approx(estimate[:, 0].std(), rel=0.17)
     assert (p[:, 2] < 0.05).mean() <= 0.07
     assert (low >= 0).all() and (low <= estimate).all() and (estimate <= high).all()
-    assert (low[p >= 0.025] == 0).all()
+    assert ((low > 0) == (p < 0.025)).all()
     assert np.median(high[:, 2]) < 0.15  # no interval covers by being huge
 
 
@@ -104,7 +104,12 @@ def test_the_defaults_follow_hard_laws(name):
     x = feature(rng, z)
     y = mean(x, z) + np.sin(z[:, 2]) + noise(rng, z)
     row = tlframe.fit(np.column_stack([x, z]), y, features=[0]).to_frame().iloc[0]
-    assert abs(row.estimate - truth) < 3 * row.std_error < 0.4 * truth
+    # The estimate that knows both f and the law of x has the same luck with the rows.
+    redrawn = np.mean([mean(feature(rng, z), z) for _ in range(500)], axis=0)
+    h = mean(x, z) - redrawn
+    oracle = 2 * np.mean(h**2 + 2 * h * (y - mean(x, z) - np.sin(z[:, 2])))
+    assert abs(row.estimate - oracle) < 2 * row.std_error and 3 * row.std_error < 0.4 * truth
+    assert abs(oracle - truth) < 3 * row.std_error
 
 
 def test_a_wrong_density_is_repaired_or_else_reported():
@@ -114,7 +119,8 @@ def test_a_wrong_density_is_repaired_or_else_reported():
     y = X[:, 0] + noise(rng, z)
     options = {"features": [0], "learner": "linear", "density": "linear"}
     with pytest.warns(tlframe.TlframeWarning, match="density misses"):
-        assert tlframe.fit(X, y, recalibrate=False, **options).to_frame().ci_low[0] > 2
+        row = tlframe.fit(X, y, recalibrate=False, **options).to_frame().iloc[0]
+    assert row.estimate > 2 + 3 * row.std_error and row.ci_low < 2  # the interval allows for it
     repaired = tlframe.fit(X, y, **options)
     assert repaired.diagnostics.refined[0]
     assert repaired.to_frame().estimate[0] == pytest.approx(2, abs=0.35)

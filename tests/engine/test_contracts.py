@@ -25,7 +25,9 @@ def test_estimand_with_density(estimand, density):
     small = {"forest": False, "forest-residuals": True}
     if density in small:
         density = tlframe_densities.Forest(residuals=small[density], n_trees=20)
-    tlframe.check_estimand(estimand, density=density)
+    tlframe.check_estimand(
+        estimand, density=density, loss="log" if estimand == "auc" else "squared"
+    )
 
 
 @pytest.mark.parametrize("loss", ["log", "poisson", "absolute"])
@@ -49,7 +51,7 @@ def test_the_contract_catches_a_learner_that_sees_its_held_out_rows(monkeypatch)
 
 
 def test_the_contract_catches_a_law_that_was_not_targeted(monkeypatch):
-    monkeypatch.setattr("tlframe.targeting._tilt", lambda weights, direction, epsilon: weights)
+    monkeypatch.setattr("tlframe.targeting._moved", lambda law, *_: (law.atoms, 0.0, 0.0))
     with pytest.raises(AssertionError, match="left a mean influence"):
         tlframe.check_estimand("cpi")
 

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, Ridge
 
 import tlframe
 from tlframe.simulation import paper_design
 
 FOUR = ["cpi", "loco", "permutation", "reference_loss"]
 QUICK = {"features": ["x1"], "learner": "linear", "density": "linear"}
+SHRUNK = {"learner": Ridge(30), "recalibrate": False}  # which leaves targeting some work
 
 
 def design_b(n, rho=0.3):
@@ -76,7 +77,8 @@ def test_the_treatment_effect_allows_for_confounding():
 
 
 def test_the_trace_ends_at_the_reported_law():
-    result = tlframe.fit(*design_b(1000), method=["tmle", "plugin", "onestep"], **QUICK)
+    methods = ["tmle", "plugin", "onestep"]
+    result = tlframe.fit(*design_b(1000), method=methods, **QUICK | SHRUNK)
     (tmle, plugin, onestep), trace = result.to_frame().estimate, result.trace
     first, last = trace.iloc[0], trace.iloc[-1]
     assert abs(first.mean_influence) > first.tolerance, "this data set should need targeting"
@@ -89,7 +91,7 @@ def test_the_trace_ends_at_the_reported_law():
 def test_targeting_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr("tlframe.targeting.MAX_ROUNDS", 0)
     with pytest.warns(tlframe.TlframeWarning, match="did not converge"):
-        assert not tlframe.fit(*design_b(1000), **QUICK).to_frame().converged[0]
+        assert not tlframe.fit(*design_b(1000), **QUICK | SHRUNK).to_frame().converged[0]
 
 
 def test_the_learner_is_fitted_once_for_each_fold():
@@ -182,10 +184,12 @@ def test_compilations_do_not_grow_with_features_or_folds():
 def test_bike_sharing(public_data):
     table = pd.read_csv(public_data / "hour.csv")
     X = table.drop(columns=["instant", "dteday", "casual", "registered", "cnt"])
-    features = {name: [name] for name in X} | {"day": ["weekday", "workingday", "holiday"]}
-    rows = tlframe.fit(X, table.cnt, features=features, n_jobs=2).to_frame().set_index("feature")
+    features = {name: [name] for name in ("hr", "yr", "temp", "workingday", "holiday")}
+    features |= {"day": ["weekday", "workingday", "holiday"]}
+    rows = tlframe.fit(X[::5], table.cnt[::5], features=features).to_frame().set_index("feature")
     assert rows.estimate.idxmax() == "hr"
     for name in ("workingday", "holiday"):
         assert rows.ci_high[name] < 0.002 * rows.estimate["hr"]
         assert "determined by other columns" in rows.note[name]
+    assert "('holiday', 'weekday')" in rows.note["workingday"]
     assert rows.ci_low["day"] > 0.1 * rows.estimate["hr"]

@@ -145,3 +145,57 @@ def test_the_public_check_catches_a_missing_derivative_term():
     assert tlframe.check_influence(naive, loss="squared") < 1e-6  # where the term vanishes
     with pytest.raises(AssertionError, match="registered influence function of 'naive'"):
         tlframe.check_influence(naive, loss="absolute")
+
+
+def point_mass_derivatives(functional, p, step=1e-6):
+    points = np.eye(p.size).reshape(-1, *p.shape)
+    return [
+        (functional(p + step * (e - p)) - functional(p - step * (e - p))) / (2 * step)
+        for e in points
+    ]
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_auc_against_the_chance_that_a_case_outranks_a_control(classes):
+    def area(cells, k):
+        """Of the best score from cells (group, class), for class k against the rest."""
+        cases, controls = cells[:, k], cells.sum(1) - cells[:, k]
+        wins = (1 + np.sign(np.subtract.outer(*[cases / cells.sum(1)] * 2))) / 2
+        return cases @ wins @ controls / (cases.sum() * controls.sum())
+
+    def importance(p):
+        return np.mean(
+            [area(p.reshape(-1, classes), k) - area(p.sum(1), k) for k in range(classes)]
+        )
+
+    p = np.random.default_rng(0).dirichlet(np.full(9 * classes, 3)).reshape(3, 3, classes)
+    law = finite_law(p, np.arange(classes), find_loss("log", classes), classes)
+    found = evaluate(find_estimand("auc"), law)
+    assert found.value == pytest.approx(importance(p), abs=1e-10)
+    np.testing.assert_allclose(found.observed, point_mass_derivatives(importance, p), atol=1e-6)
+
+
+def test_a_mean_over_pairs_of_a_value_that_needs_an_overall_mean():
+    def excess(P):
+        return P.pair_mean(lambda a, b: a * jnp.exp(-b), P.y / P.mean(P.y))
+
+    def by_sums(p):
+        shares, v = p.sum((0, 1)), NUMBERS / (p.sum((0, 1)) @ NUMBERS)
+        return shares @ np.outer(v, np.exp(-v)) @ shares
+
+    p = np.random.default_rng(0).dirichlet(np.full(24, 3)).reshape(2, 3, 4)
+    found = evaluate(find_estimand(excess), finite_law(p, NUMBERS, find_loss("squared", 0), 0))
+    assert found.value == pytest.approx(by_sums(p), abs=1e-10)
+    np.testing.assert_allclose(found.observed, point_mass_derivatives(by_sums, p), atol=1e-6)
+
+
+def test_the_influence_function_of_a_subgroups_importance():
+    def within(p):  # the subgroup is the first two of three values of z
+        return oracle("loco", p[:2] / p[:2].sum(), NUMBERS[:, None], LOSSES["squared"][2])
+
+    p = np.random.default_rng(0).dirichlet(np.full(36, 3)).reshape(3, 3, 4)
+    law = finite_law(p[:2] / p[:2].sum(), NUMBERS, find_loss("squared", 0), 0)
+    values = evaluate(find_estimand("loco"), law, derive=True).observed
+    # As the engine holds it: each member's share of the error, and nothing for the other rows.
+    shares = np.bincount(law.units, law.atoms.w * values, p.size)
+    np.testing.assert_allclose(shares / p.ravel(), point_mass_derivatives(within, p), atol=1e-6)

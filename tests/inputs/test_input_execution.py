@@ -50,7 +50,7 @@ def test_no_nested_thread_pools_and_bounded_batches(monkeypatch):
             cells.append(X.size)
             return 2 * X.a + X.b
 
-    monkeypatch.setattr("tlframe.nuisance.crossfit._BATCH_CELLS", 5000)
+    monkeypatch.setattr("tlframe.nuisance.spec._BATCH_CELLS", 5000)
     learner = Greedy()
     assert_near(row(fit(*plain(), features="a", learner=learner, n_jobs=-1)), 8)
     assert max(cells) <= 5000

@@ -60,7 +60,8 @@ def test_a_class_missing_from_a_fold(learner, common):
     y = np.array(common)[(X.a > 0) * (len(common) - 1)]
     y[:5] = "a"
     clusters = np.arange(300) // 5
-    result = fit(X, y, "reference_loss", learner=learner, clusters=clusters, method="empirical")
+    options = {"learner": learner, "clusters": clusters, "method": "empirical"}
+    result = fit(X, y, "reference_loss", recalibrate=False, **options)
     # Each of the five rows gets the least probability, which is half a training row's worth.
     unseen = 5 / 300 * np.log(2 * 200)
     assert 0.95 * unseen < row(result, estimand="reference_loss").estimate < unseen + 0.25

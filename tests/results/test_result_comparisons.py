@@ -5,6 +5,7 @@ from scipy import integrate, stats
 
 from tlframe import TlframeError, TlframeWarning
 from tlframe.inference.estimate import NO_FEATURE
+from tlframe.inference.intervals import Remainder
 
 Z = stats.norm.isf(0.025)
 
@@ -58,7 +59,8 @@ def test_a_denominator_that_may_be_zero_gives_an_unbounded_ratio(b):
 
 
 def test_near_zero_a_comparison_is_as_wide_as_the_rows_own_interval():
-    weak = row("a", 0.01, 0.004, influence=influences(1)[0], statistic=0.5)
+    near_zero = {"statistic": 0.5, "remainder": Remainder(0.0, 0.01)}
+    weak = row("a", 0.01, 0.004, influence=influences(1)[0], **near_zero)
     result = result_of([weak, row("b", 0.0, 0.0)])
     low, high = weak.interval(Z)
     assert result.contrast("a", "b").std_error == pytest.approx((high - low) / (2 * Z))
@@ -127,8 +129,8 @@ def test_simultaneous_intervals_have_their_level_under_equal_correlations(rho):
 
 def test_the_family_is_one_estimand_and_method_unless_all_rows_are_asked_for():
     a, b = influences(2, units=6)
-    rows = [row("a", 1, 1, influence=a), row("exact", 0, 0), row("failed")]
-    result = result_of([*rows, row("a", 1, 1, influence=b, estimand="loco")])
+    rows = [row("a", 1, 1, influence=a, freedom=5), row("exact", 0, 0), row("failed")]
+    result = result_of([*rows, row("a", 1, 1, influence=b, estimand="loco", freedom=5)])
     apart, together = result.simultaneous(), result.simultaneous(across="all")
     assert critical_values(apart)[[0, 3]] == pytest.approx(stats.t.isf(0.025, 5))
     assert critical_values(together)[0] == pytest.approx(stats.t.isf((1 - 0.95**0.5) / 2, 5), 0.02)

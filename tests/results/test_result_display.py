@@ -36,12 +36,16 @@ def test_the_printed_table():
         "Held-out loss: 1.25, against 20 with no features",
         "",
         "cpi (tmle)",
-        "  feature    estimate   95% interval        p   adjusted p   note",
-        "  年齢           12.0   10.0 to 14.0   <0.001       <0.001",
-        "  age             0.5   -0.5 to  1.5    0.317        0.317   [1]",
-        "  b         no answer                                        [2]",
-        "  c         no answer                                        [2]",
+        "  feature    estimate   95% interval   share        p   adjusted p   note",
+        "  年齢           12.0   10.0 to 14.0   60.0%   <0.001       <0.001",
+        "  age             0.5   -0.5 to  1.5    2.5%    0.317        0.317   [1]",
+        "  b         no answer                                                [2]",
+        "  c         no answer                                                [2]",
         "",
+        "Top row: redrawing '年齢' at random, in keeping with the other columns, raises the",
+        "    prediction error by 12.0, which is 60.0% of the error with no features (95%",
+        "    interval: 50.2% to 69.8%).",
+        "Share is the estimate over the loss with no features.",
         "A small p is evidence that the true value is not 0.",
         "Adjusted p allows for testing all the features at once (Holm).",
         "[1] Targeting did not converge.",
@@ -81,7 +85,7 @@ def test_control_characters_are_spelt_out():
 
 def test_users_text_stays_text_in_the_terminal_and_in_html():
     name = "".join(AWKWARD_NAMES)
-    rows = [row(name, 1, 1, estimand=name, note=name)]
+    rows = [row("top", 2, 1), row(name, 1, 1, estimand=name, note=name)]
     result = result_of(rows, settings={"learner": name}, warnings=[name])
     page = ElementTree.fromstring(result._repr_html_().replace("<br>", "<br/>"))
     for text in (str(result), "".join(page.itertext())):

@@ -10,7 +10,7 @@ import pytest
 from constructed_results import every_kind_of_row, result_of, row
 from pandas.testing import assert_frame_equal
 
-from tlframe import TlframeError, TlframeWarning, load
+from tlframe import TlframeError, load
 from tlframe.results.files import write_atomically
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs links, modes and pipes")
@@ -70,7 +70,7 @@ def test_to_json_holds_the_table_with_null_for_nan():
 @pytest.mark.parametrize(
     ("keys", "value", "message"),
     [
-        (["version"], 2, "Upgrade tlframe"),
+        (["version"], 3, "Upgrade tlframe"),
         (["version"], 0, "no format version 0"),
         (["format"], "other", "not a saved result"),
         (["diagnostics", 0, "dtype"], "S50000000", "damaged: .* the dtype 'S50000000'"),
@@ -81,7 +81,7 @@ def test_to_json_holds_the_table_with_null_for_nan():
         (["rows", 0, "std_error"], -0.5, "negative"),
         (["rows", 0, "influence"], [1, 2], r"lengths \[2, 4\]"),
         (["rows", 0, "influence", 0], "1", "in place of a number"),
-        (["rows", 1, "boundary"], {}, "'statistic' is missing"),
+        (["rows", 1, "remainder"], {}, "'below' is missing"),
         (["rows", 1, "feature"], "dose", "two rows have the same"),
         (["diagnostics", 0, "values"], ["dose"], "differ in length"),
     ],
@@ -104,11 +104,23 @@ def test_a_value_of_the_wrong_type_is_refused_in_every_field(saved):
             load(saved)
 
 
-def test_intervals_from_another_release_that_differ_give_a_warning(saved):
-    edit(saved, ["versions", "tlframe"], "0.0.1")
-    edit(saved, ["rows", 0, "ci_low"], 2.5)
-    with pytest.warns(TlframeWarning, match="computes other intervals"):
-        assert load(saved).to_frame().ci_low[0] == pytest.approx(3.020018)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_result_shows_the_numbers_that_it_was_saved_with(saved, version):
+    if version == 1:
+        saved.write_text(Path(__file__).with_name("result_version_1.json").read_text())
+    for key, value in {"ci_low": 0.5, "ci_high": 9.5, "p_value": 0.04}.items():
+        edit(saved, ["rows", 0, key], value)  # as another rule would have had them
+    for _ in range(2):
+        result = load(saved)
+        assert result.to_frame().loc[0, ["ci_low", "ci_high", "p_value"]].tolist() == [
+            0.5,
+            9.5,
+            0.04,
+        ]
+        joint = result.simultaneous(0.99)
+        assert joint.ci_low[0] <= 0.5 and joint.ci_high[0] >= 9.5
+        result.save(saved)
 
 
 def test_files_that_are_cut_short_foreign_or_absent_are_refused(saved):

@@ -58,6 +58,9 @@ def parser() -> argparse.ArgumentParser:
         "plant known effects in a file, and check that the intervals hold them",
         "FILE --target COLUMN [options]",
     )
+    show = command("show", "print, plot or report a saved result", "RESULT.json [options]")
+    show.add_argument("file", metavar="RESULT.json", help="a file written by --save")
+    _add_output(show, of_result=True)
     command("list", "list the registered estimands and densities")
     for each in (fit, audit):
         kinds = "CSV, TSV, Parquet, Excel, Stata, SPSS or SAS; - reads stdin"
@@ -115,6 +118,7 @@ def _add_estimation(command: argparse.ArgumentParser) -> None:
     add("--level", type=float, metavar="P", help="confidence level (default 0.95)")
     add("--random-state", type=int, metavar="SEED", help="the seed (default 0)")
     add("--n-jobs", type=int, default=-1, metavar="N", help="workers (default -1, one per core)")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: only on a terminal")
     add("--n-bootstrap", type=int, metavar="N", help="refits of the bootstrap (default 50)")
     add(
         "--no-recalibrate",
@@ -129,11 +133,11 @@ def _add_output(command: argparse.ArgumentParser, of_result: bool) -> None:
     add = command.add_argument_group("output").add_argument
     add("--format", choices=("table", "csv", "json"), help="default: table, or --output's suffix")
     add("--output", metavar="FILE", help="write the result here in place of stdout")
-    command.set_defaults(plot=None, save=None)
+    command.set_defaults(plot=None, save=None, report=None)
     if of_result:
         add("--plot", metavar="FILE", help="draw the intervals, as .png, .svg or .pdf")
-        add("--save", metavar="FILE", help="keep the whole result, for tlframe.load")
-    add("--progress", action=argparse.BooleanOptionalAction, help="default: only on a terminal")
+        add("--report", metavar="FILE", help="write a page to pass on, as one .html file")
+        add("--save", metavar="FILE", help="keep the whole result, for 'tlframe show'")
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:

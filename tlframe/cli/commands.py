@@ -41,6 +41,11 @@ def audit(args: Namespace) -> None:
     outputs.deliver_table(found, args, notes=[found.verdict])
 
 
+def show(args: Namespace) -> None:
+    outputs.check(args, source=args.file)
+    outputs.deliver(tlframe.load(args.file), args)
+
+
 def read_data(args: Namespace) -> dict[str, Any]:
     """The data arguments of `tlframe.fit`, from the file and the flags that describe it."""
     from .reader.options import Options
@@ -60,7 +65,7 @@ def list_registered(args: Namespace) -> None:
     terminal.show("\n".join(sections))
 
 
-COMMANDS = {"demo": demo, "fit": fit, "audit": audit, "list": list_registered}
+COMMANDS = {"demo": demo, "fit": fit, "audit": audit, "show": show, "list": list_registered}
 
 
 def _estimate(data: dict[str, Any], args: Namespace) -> None:

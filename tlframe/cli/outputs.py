@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..errors import TlframeError
 from ..results.files import write_atomically
@@ -28,7 +28,8 @@ _UNWRITTEN_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".gz", ".zip
 def check(args: Namespace, source: str | None = None) -> None:
     """Refuse paths that cannot be written, or that would overwrite the input or one another."""
     flags: dict[str, str] = {}
-    for flag, name in (("--output", args.output), ("--save", args.save), ("--plot", args.plot)):
+    for flag in ("--output", "--save", "--plot", "--report"):
+        name = getattr(args, flag[2:])
         if name is None or (flag, name) == ("--output", "-"):
             continue
         path = Path(name).expanduser()
@@ -40,6 +41,8 @@ def check(args: Namespace, source: str | None = None) -> None:
             raise TlframeError(f"Cannot write {flag} {name!r}: {obstacle}.")
     if args.plot and _suffix(args.plot) not in _PLOT_SUFFIXES:
         raise TlframeError(f"--plot {args.plot!r} must end in one of {', '.join(_PLOT_SUFFIXES)}.")
+    if args.report and _suffix(args.report) not in (".html", ".htm"):
+        raise TlframeError(f"--report {args.report!r} must end in .html.")
     if args.output and not args.format and _suffix(args.output) in _UNWRITTEN_SUFFIXES:
         raise TlframeError(f"--output writes .csv, .json or a text table, not {args.output!r}.")
 
@@ -52,6 +55,8 @@ def deliver(result: "Result", args: Namespace) -> None:
         steps.append(lambda: _save(result, args.save))
     if args.plot:
         steps.append(lambda: _plot(result, args.plot))
+    if args.report:
+        steps.append(lambda: _report(result, args.report))
     failures = []
     for step in steps:
         try:
@@ -99,17 +104,27 @@ def _save(result: "Result", path: str) -> None:
 def _plot(result: "Result", path: str) -> None:
     picture = io.BytesIO()
     try:
-        import matplotlib
-
-        matplotlib.use("Agg")
-        from matplotlib import pyplot
-
+        pyplot = _headless_pyplot()
         figure = result.plot().figure.figure
         figure.savefig(picture, format=_suffix(path)[1:], dpi=150, bbox_inches="tight")
         pyplot.close(figure)
     except Exception as error:
         raise TlframeError(f"Cannot draw --plot {path!r}: {error}") from error
     _write(path, picture.getvalue())
+
+
+def _report(result: "Result", path: str) -> None:
+    _headless_pyplot()
+    _write(path, result.to_html() or "")
+
+
+def _headless_pyplot() -> Any:
+    import matplotlib
+
+    matplotlib.use("Agg")
+    from matplotlib import pyplot
+
+    return pyplot
 
 
 def _write(path: str, content: str | bytes) -> None:

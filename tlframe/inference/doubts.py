@@ -31,7 +31,7 @@ def general_warnings(spec: FitSpec, losses: HeldOutLosses, subgroups: list[Subgr
             found.append(
                 f"The data{whose} count for only about {effective:.0f} independent "
                 f"{'clusters' if outcome.clustered else 'rows'}, so the intervals are approximate, "
-                "even with their correction for that."
+                "even with their correction for that. Do not rely on a borderline result."
             )
     if not isinstance(learner, str):
         found += doubts(learner, outcome)

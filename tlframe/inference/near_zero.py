@@ -80,7 +80,8 @@ def statistic(repeats: Sequence[Sequence[Scores]]) -> float:
     for splits in repeats:
         p = 1.0
         for name in splits[0]:
-            summed = Score(*map(sum, zip(*(each[name] for each in splits), strict=True)))
+            parts = zip(*(each[name] for each in splits), strict=True)
+            summed = Score(*(np.sum(each, axis=0) for each in parts))
             own = min(_p_value(summed, one_sided=name == "learned"), 1 - 1e-16)
             p = min(p, -np.expm1(np.log1p(-own) / _SHARES[name]))  # Šidák's rule
         found.append(-ndtri(np.clip(p, 1e-300, 1 - 1e-6)))

@@ -55,7 +55,8 @@ def annotate(
         if "at" in needs.uses and fit.overlap < _POOR_OVERLAP / 2:
             doubts.append(
                 "The other columns all but rule out one of its values in some rows, so the result "
-                "rests on extrapolation (see `overlap` in the diagnostics)."
+                "rests on extrapolation (see `overlap` in the diagnostics). Keep to the rows in "
+                "which both values occur."
             )
         if found.marginal and fit.overlap < _POOR_OVERLAP:
             doubts.append(
@@ -71,10 +72,14 @@ def annotate(
         elif clear and max(row.remainder) > _LARGE * row.std_error:
             doubts.append(
                 "The second-order error of the fits is large beside the standard error. The "
-                "interval allows for as much as could be measured. More rows would reduce it."
+                "interval allows for as much as could be measured. "
+                "Trust the interval, not the estimate."
             )
         if not row.converged:
-            doubts.append("Targeting did not converge. The standard error includes what is left.")
+            doubts.append(
+                "Targeting did not converge. The standard error includes what is left. Look for "
+                "extreme rows, or for classes that separate perfectly."
+            )
         if row.importance and row.statistic is None and row.value < 3 * row.std_error:
             notes.append("Near 0, this method's interval and p-value are unreliable.")
     where = "" if row.subgroup is None else f" in subgroup {row.subgroup!r}"

@@ -30,7 +30,7 @@ def remainder(
         after = evaluate(estimand, moved)
         return after.value - influence.value + law.atoms.w @ (after.observed - influence.observed)
 
-    ranges = [np.zeros(2)]  # of each source's error
+    ranges: list[np.ndarray] = [np.zeros(2)]  # of each source's error
     if found.learner_error:
         ranges.append(change(with_own_y(law, _MOST * found.learner_error)) * np.arange(2))
     if found.diagnostics.density_error > 0:

@@ -119,18 +119,23 @@ def _shares(
     losses = {subset: spec.losses(rows, each[index]) for subset, each in predictions.items()}
     players, count = range(len(game.players)), len(game.draws)
 
-    terms, draws, changes = np.zeros((len(players), len(rows))), [], np.zeros(len(players))
+    terms, draws = np.zeros((len(players), len(rows))), []
+    changes, variances = np.zeros((2, len(players)))
     for draw in game.draws:
         gains = np.zeros_like(terms)
         for j in players:
             for subset, weight in draw[j].items():
-                gains[j] += weight * (losses[subset] - losses[subset | {j}])
+                gain = losses[subset] - losses[subset | {j}]
                 before, after = (predictions[each][index] for each in (subset, subset | {j}))
+                gains[j] += weight * gain
                 changes[j] += weight / count * w @ spec.divergences(after, before)
+                variances[j] += weight / count * w**2 @ (gain - w @ gain) ** 2
         terms += gains / count
         draws.append(gains @ w)
-    # A step changes the predictions by signal plus noise, and gains their difference.
-    noise = np.maximum(changes - terms @ w, 0) / 2
+    # A step changes the predictions by signal plus noise, and gains their difference. And the
+    # standard error vanishes with the change, where an effect of two errors of √Ψ can still hide.
+    hidden = np.divide(variances, changes, out=np.zeros_like(changes), where=changes > 0)
+    noise = np.maximum(changes - terms @ w, 0) / 2 + hidden
 
     # What the learner gains over the subsets' quicker fits is shared in proportion.
     extra = losses[frozenset(players)] - spec.losses(rows, crossfit.held_out[index])

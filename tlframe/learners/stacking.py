@@ -32,5 +32,5 @@ class Stack:
     weights: np.ndarray
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        z, used = self.prepare(z), np.flatnonzero(self.weights)
+        z, used = self.prepare(z), np.flatnonzero(self.weights).tolist()
         return np.sum([self.weights[k] * self.models[k](z) for k in used], axis=0)

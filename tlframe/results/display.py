@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..errors import listing
 from ..inference.estimate import NO_FEATURE
+from . import words
+from .table import family_name
 from .text import as_labels, for_terminal, percent, width
 
 _LINE_WIDTH = 88
@@ -34,19 +37,32 @@ def report(
 ) -> Report:
     """Choose the words, the order and the digits. The layout is left to `as_text` or `as_html`."""
     notes: dict[str, int] = {}
-    blocks = [
-        Block(f"{estimand} ({method})", _cells(rows, level, notes))
-        for (estimand, method), rows in frame.groupby(["estimand", "method"], sort=False)
-    ]
-    footer = []
+    blocks: list[Block] = []
+    footer: list[str] = []
+    for family, rows in frame.groupby(family_columns(frame), sort=False):
+        rows = rows.sort_values("estimate", ascending=False, kind="stable")
+        cells = _cells(rows, level, notes, words.baseline(settings, family[0]))
+        blocks.append(Block(family_name(*family), cells))
+        top = next(rows.itertuples())
+        if not footer and top.feature != NO_FEATURE and isfinite(top.ci_low):
+            footer.append(words.top_row(top, cells[1][cells[0].index("estimate")], level, settings))
+    if any("share" in block.cells[0] for block in blocks):
+        footer.append("Share is the estimate over the loss with no features.")
     if frame.p_value.notna().any():
         footer.append("A small p is evidence that the true value is not 0.")
     if any("adjusted p" in block.cells[0] for block in blocks):
         footer.append("Adjusted p allows for testing all the features at once (Holm).")
+    if "p_differ" in frame:
+        footer.append("A small p differ is evidence that the subgroups are not all alike.")
     footer += [f"[{number}] {note}" for note, number in notes.items()]
     footer += [f"Note: {remark}" for remark in settings.get("remarks") or ()]
     footer += [f"Warning: {warning}" for warning in warnings]
     return Report(_heading(settings), blocks, footer)
+
+
+def family_columns(frame: pd.DataFrame) -> list[str]:
+    """Rows that agree in these are ranked, and shown, together."""
+    return [name for name in ("estimand", "method", "subgroup") if name in frame]
 
 
 def as_text(report: Report) -> str:
@@ -55,32 +71,43 @@ def as_text(report: Report) -> str:
 
 
 def as_html(report: Report) -> str:
-    parts = [f"<p>{'<br>'.join(map(_html, report.heading))}</p>"]
-    for title, (header, *body) in report.blocks:
-        parts += [
-            '<div style="max-height:40em;overflow:auto"><table>',
-            f'<caption style="caption-side:top;text-align:left"><b>{_html(title)}</b></caption>',
-            f"<thead>{_html_row(header, 'th')}</thead>",
-            f"<tbody>{''.join(_html_row(cells, 'td') for cells in body)}</tbody>",
-            "</table></div>",
+    heading, footer = (f"<p>{'<br>'.join(map(_html, each))}</p>" for each in report[::2])
+    parts = [heading, *(html_table(each, "max-height:40em;") for each in report.blocks), footer]
+    return "\n".join(
+        [
+            '<div class="tex2jax_ignore mathjax_ignore" style="overflow-wrap:anywhere">',
+            *parts,
+            "</div>",
         ]
-    parts.append(f"<p>{'<br>'.join(map(_html, report.footer))}</p>")
-    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+    )
+
+
+def html_table(block: Block, style: str = "") -> str:
+    title, (header, *body) = block
+    return (
+        f'<div style="{style}overflow:auto"><table>'
+        f'<caption style="caption-side:top;text-align:left"><b>{_html(title)}</b></caption>'
+        f"<thead>{_html_row(header, 'th')}</thead>"
+        f"<tbody>{''.join(_html_row(cells, 'td') for cells in body)}</tbody></table></div>"
+    )
 
 
 def _heading(settings: dict[str, Any]) -> list[str]:
-    classes, rows, units = (settings.get(key) for key in ("classes", "rows", "units"))
+    classes, rows, units, given = map(settings.get, ("classes", "rows", "units", "given"))
     facts = [
         settings.get("task"),
         classes and f"{len(classes)} classes",
         settings.get("loss") and f"{settings['loss']} loss",
         rows and f"{rows:,} {'weighted rows' if settings.get('weighted') else 'rows'}",
         rows and units and units != rows and f"{units:,} clusters",
+        given is not None and f"given {listing(given) or 'nothing'}",
+        settings.get("by") and f"by {settings['by']!r}",
     ]
     known = ", ".join(fact for fact in facts if fact)
     lines = [f"Variable importance: {known}" if known else "Variable importance"]
     if settings.get("learner"):
-        lines.append(f"Learner: {settings['learner']}")
+        mixture = words.candidates(settings)
+        lines.append(f"Learner: {settings['learner']}" + (f" ({mixture})" if mixture else ""))
     loss, baseline = settings.get("held_out_loss"), settings.get("baseline_loss")
     if loss is not None and isfinite(loss):
         lines.append(f"Held-out loss: {loss:.4g}")
@@ -89,9 +116,10 @@ def _heading(settings: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _cells(rows: pd.DataFrame, level: float, notes: dict[str, int]) -> list[list[str]]:
+def _cells(
+    rows: pd.DataFrame, level: float, notes: dict[str, int], baseline: float | None
+) -> list[list[str]]:
     """Format one block, and number its new notes in `notes`."""
-    rows = rows.sort_values("estimate", ascending=False, kind="stable")
     numbers = rows[["estimate", "ci_low", "ci_high"]].to_numpy()
     spec = _number_format(numbers)
     estimates, lows, highs = zip(*(_numbers(row, spec) for row in numbers), strict=True)
@@ -107,8 +135,10 @@ def _cells(rows: pd.DataFrame, level: float, notes: dict[str, int]) -> list[list
         f"{percent(level)} interval": [
             low and f"{low} to {high:>{room}}" for low, high in zip(lows, highs, strict=True)
         ],
+        "share": [words.share(value, baseline) for value in rows.estimate] if baseline else [],
         "p": [_p_value(p) for p in rows.p_value],
         "adjusted p": [_p_value(p) for p in rows.p_holm] if len(rows) > 1 else [],
+        "p differ": [_p_value(p) for p in rows.get("p_differ", ())],
         "note": marks,
     }
     shown = [[name, *cells] for name, cells in columns.items() if any(cells)]
@@ -172,7 +202,7 @@ def _html(text: str) -> str:
 def _html_row(cells: list[str], tag: str) -> str:
     sides = ["left", *["right"] * (len(cells) - 1)]
     inner = "".join(
-        f'<{tag} style="text-align:{side}">{_html(cell)}</{tag}>'
+        f'<{tag} style="text-align:{side};white-space:nowrap">{_html(cell)}</{tag}>'
         for side, cell in zip(sides, cells, strict=True)
     )
     return f"<tr>{inner}</tr>"

@@ -46,6 +46,13 @@ def write_atomically(path: FilePath, content: str | bytes) -> None:
         raise TlframeError(f"Cannot write {name!r}: {fix}.") from error
 
 
+def write_or_return(path: FilePath | None, text: str) -> str | None:
+    if path is None:
+        return text
+    write_atomically(path, text)
+    return None
+
+
 def _descriptor(name: str) -> int | None:
     """The open stream that `name` stands for. Replacing the file behind it would undo a `>>`."""
     numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name)

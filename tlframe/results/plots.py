@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import TlframeError
 from ..inference.estimate import NO_FEATURE, Estimate
-from . import table
+from . import table, words
 from .text import as_labels, for_terminal, percent
 
 if TYPE_CHECKING:
@@ -23,7 +23,11 @@ _NAMED_TRACES = 10
 
 
 def plot_estimates(
-    rows: Sequence[Estimate], level: float, top: int | None, ax: "Axes | None"
+    rows: Sequence[Estimate],
+    level: float,
+    top: int | None,
+    ax: "Axes | None",
+    settings: dict[str, Any],
 ) -> "Axes":
     if top is not None and (not isinstance(top, Integral) or top < 1):
         raise TlframeError(f"top must be a whole number above 0, or None for all, not {top!r}.")
@@ -45,7 +49,7 @@ def plot_estimates(
         for slot, row in enumerate(members)
     }
 
-    ax = ax or _new_axes(1.3 + len(lines) * (0.16 + 0.11 * max(map(len, lines.values()))))
+    ax = ax or _new_axes(1.7 + len(lines) * (0.16 + 0.11 * max(map(len, lines.values()))))
     ax.axvline(0, color="0.6", linewidth=0.8)
     for line in range(1, len(lines), 2):
         ax.axhspan(line - 0.5, line + 0.5, color="0.96", linewidth=0, zorder=0)
@@ -63,6 +67,8 @@ def plot_estimates(
     ax.tick_params(axis="y", length=0)
     subject = names[0] if len(series) == 1 else "Estimate"
     ax.set_xlabel(f"{subject} with {percent(level)} interval", **_LITERAL)
+    if all(wholes := [words.baseline(settings, each[0].estimand) for each in series]):
+        _share_axis(ax, wholes[0] or 1)
     if len(series) > 1:
         _legend(ax, handles, names)
     if top is not None and len(features) > top:
@@ -109,6 +115,15 @@ def plot_trace(rows: Sequence[Estimate], ax: "Axes | None") -> "Axes":
     ax.set_ylabel("|mean influence| / tolerance")
     _legend(ax, handles, [*names, "within tolerance"])
     return ax
+
+
+def _share_axis(ax: "Axes", whole: float) -> None:
+    point = whole / 100
+    above = ax.secondary_xaxis(
+        "top", (lambda x: np.divide(x, point), lambda x: np.multiply(x, point))
+    )
+    above.xaxis.set_major_formatter(lambda value, _: f"{value:g}%")
+    above.set_xlabel("Share of the prediction error with no features")
 
 
 def _draw(ax: "Axes", heights: dict[Estimate, float], z: float, number: int) -> Any:

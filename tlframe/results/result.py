@@ -11,9 +11,9 @@ import pandas as pd
 
 from .. import __version__
 from ..inference.estimate import Estimate
-from . import contrasts, display, encoding, joint, plots, ranks, subgroups, table
+from . import contrasts, display, encoding, joint, page, plots, ranks, subgroups, table
 from .contrasts import RowName
-from .files import FilePath, write_atomically
+from .files import FilePath, write_atomically, write_or_return
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -128,7 +128,7 @@ class Result:
         Estimands and methods stand side by side, unless `estimand` or `method` picks one.
         """
         rows = table.select(self._estimates, estimand=estimand, method=method)
-        return plots.plot_estimates(rows, self._level, top, ax)
+        return plots.plot_estimates(rows, self._level, top, ax, self._settings)
 
     def plot_trace(
         self, feature: str | None = None, estimand: str | None = None, ax: "Axes | None" = None
@@ -139,11 +139,11 @@ class Result:
 
     def to_csv(self, path: FilePath | None = None) -> str | None:
         """Write the table to `path`, or return it. Text that looks like a formula gets a `'`."""
-        text = table.as_csv(self.to_frame())
-        if path is None:
-            return text
-        write_atomically(path, text)
-        return None
+        return write_or_return(path, table.as_csv(self.to_frame()))
+
+    def to_html(self, path: FilePath | None = None) -> str | None:
+        """Write a report to `path`, or return it: one page that needs no other file or network."""
+        return write_or_return(path, page.page(self))
 
     def to_json(self) -> str:
         """The table with its level, settings, versions and warnings, as strict JSON."""

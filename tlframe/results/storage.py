@@ -92,6 +92,8 @@ def _result(document: dict[str, Any]) -> Result:
     for key, kind in _SETTINGS.items():
         if settings.get(key) is not None:
             _field(settings, key, kind)
+    for name in settings.get("candidates") or ():
+        _field(settings["candidates"], name, float)
     level, records = (
         table.checked_level(_field(document, "level", float)),
         _items(document, "rows", dict),

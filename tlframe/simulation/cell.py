@@ -110,19 +110,15 @@ def truths(
     design: Design, estimands: Iterable[str], features: list[str] | None
 ) -> dict[tuple[str, Name], float]:
     """The design's value for each estimand and feature, or an error if it lacks one."""
-    truth = {}
+    truth: dict[tuple[str, Name], float] = {}
     for estimand in estimands:
         known = _by_feature(design.truth, estimand)
         if not known:
             raise TlframeError(
                 f"Design {design.name!r} has no truth for {estimand!r}. Add it to `truth`."
             )
-        names = {_parts(name)[0] for name in known}
-        for feature in (
-            features
-            if features and NO_FEATURE not in names
-            else dict.fromkeys(_parts(name)[0] for name in known)
-        ):
+        names = list(dict.fromkeys(_parts(name)[0] for name in known))
+        for feature in names if features is None or NO_FEATURE in names else features:
             if feature not in names:
                 raise unknown(f"feature (in the truth of design {design.name!r})", feature, names)
             truth |= {(estimand, n): value for n, value in known.items() if _parts(n)[0] == feature}

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.stats import binomtest
 
 from ..results import display, encoding
-from ..results.files import FilePath, write_atomically
+from ..results.files import FilePath, write_or_return
 from ..results.table import as_csv
 from ..results.text import for_terminal, percent
 from .summary import summarize
@@ -58,10 +58,7 @@ class Audit:
 
     def to_csv(self, path: FilePath | None = None) -> str | None:
         """The table as CSV, which is written to `path` if there is one."""
-        if path is None:
-            return as_csv(self._frame)
-        write_atomically(path, as_csv(self._frame))
-        return None
+        return write_or_return(path, as_csv(self._frame))
 
     def to_json(self) -> str:
         """The table with the alarm, the verdict and the settings, as strict JSON."""

@@ -1,0 +1,139 @@
+"""Faults of real tables that mislead a fit, each in a small table with a known answer."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.tree import DecisionTreeRegressor
+
+import tlframe
+
+pytestmark = pytest.mark.filterwarnings("ignore::tlframe.TlframeWarning")
+
+
+def row(X, y, *estimand, **options):
+    return tlframe.fit(X, y, *estimand, features=[0], **options).to_frame().iloc[0]
+
+
+def test_a_factor_that_multiplies_the_outcome():
+    rng, factors = np.random.default_rng(0), np.array([0.8, 1.0, 1.25])
+    code, (u, v, noise) = rng.integers(3, size=1000), rng.normal(size=(3, 1000))
+    X = pd.DataFrame({"finish": np.array(["matt", "satin", "gloss"])[code], "u": u, "v": v})
+    result = tlframe.fit(X, factors[code] * np.exp(0.4 * u + 0.3 * v + 0.1 * noise), features=[0])
+    found, truth = result.to_frame().iloc[0], 2 * factors.var() * np.exp(0.5 + 0.01)
+    assert 0.6 * truth < found.ci_low < truth < found.ci_high < 1.6 * truth
+    assert result.settings["candidates"]["additive (log)"] > 0.5
+
+
+def test_an_extreme_cell_is_named_and_does_no_harm():
+    X = np.random.default_rng(0).normal(size=(600, 3))
+    y, weights = X[:, 0] + X[:, 1] + 0.5 * X[:, 2], np.arange(600) >= 5
+    X[17, 1] = -9999
+    result = tlframe.fit(X[:, :2], y, features=[0], sample_weight=weights)
+    assert result.settings["held_out_loss"] < 0.35
+    assert any("'x1' has -9999 in row 17" in each for each in result.warnings)
+
+
+def test_an_exact_sum_is_found_although_a_fold_lacks_a_level():
+    rng = np.random.default_rng(0)
+    a, b = rng.normal(size=(2, 300))
+    kind = np.r_[["only"], rng.choice(["u", "v"], 299)]
+    X = pd.DataFrame({"sum": a + b + 3 * (kind == "only"), "a": a, "b": b, "kind": kind})
+    found = row(X, a + rng.normal(size=300), learner="linear")
+    assert (found.estimate, found.ci_high, found.p_value) == (0, 0, 1)
+    assert "determined by other columns ('a', 'b'" in found.note
+
+
+def test_the_error_of_a_density_with_many_parameters_is_removed():
+    ratios = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        site, own, noise = rng.integers(150, size=1200), *rng.normal(size=(2, 1200))
+        X = pd.DataFrame({"x": own + rng.normal(size=150)[site], "site": site.astype(str)})
+        found = [row(X, 3 * X.x + noise, learner="linear", recalibrate=r) for r in (True, False)]
+        ratios.append([each.estimate / (18 * own.var()) for each in found])
+    repaired, untouched = np.mean(ratios, axis=0)
+    assert untouched > 1.1 and repaired == pytest.approx(1, abs=0.05)
+
+
+def test_the_reference_loss_allows_for_the_learners_own_error():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 300))
+    found = row(X, X[:, 0] + rng.normal(size=2000), "reference_loss", learner="linear")
+    assert found.estimate > 1 + 4 * found.std_error and 0.7 < found.ci_low < 1
+    assert "second-order" in found.note
+
+
+@pytest.mark.parametrize("loss", ["squared", "poisson"])
+def test_targeting_reaches_a_row_far_in_the_tail(loss):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(800, 2))
+    y = rng.poisson(np.exp(1 + 0.5 * X[:, 0]))
+    y[X[:, 0].argmax()] = 2000
+    result = tlframe.fit(X, y, features=[0], loss=loss, learner="linear", recalibrate=False)
+    gaps = result.trace.mean_influence.abs() / result.trace.tolerance
+    assert gaps.iloc[0] > 1 >= gaps.iloc[-1]
+
+
+def test_targeting_reports_its_best_round(monkeypatch):
+    def away(law, *_):
+        return law.atoms._replace(centre=1.2 * law.atoms.centre), 0.0, 0.0
+
+    monkeypatch.setattr("tlframe.targeting._moved", away)
+    X = np.random.default_rng(0).normal(size=(500, 3))
+    options = {"learner": DecisionTreeRegressor(), "recalibrate": False}
+    result = tlframe.fit(
+        X[:, :2], X[:, 0] + X[:, 2], features=[0], method=["tmle", "plugin"], **options
+    )
+    tmle, plugin = result.to_frame().itertuples()
+    assert not tmle.converged and tmle.estimate == plugin.estimate and len(result.trace) == 1
+
+
+def test_a_learner_that_is_all_noise_gives_no_false_positives():
+    p_values = []
+    for seed in range(40):
+        X = np.random.default_rng(seed).normal(size=(300, 3))
+        p_values.append(row(X[:, :2], X[:, 1] + X[:, 2], learner=DecisionTreeRegressor()).p_value)
+    assert np.mean(np.array(p_values) < 0.05) <= 0.15  # 5% and three Monte Carlo errors
+
+
+def test_the_test_is_nearly_a_regressions():
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 2000))
+    noise -= x * (x @ noise) / (x @ x)
+    found = row(np.c_[x, z], z + noise + 3 * x / np.sqrt(x @ x), learner="linear")
+    assert 0.002 < found.p_value < 0.006  # a regression has z = 3, and p = 0.0027
+
+
+def test_few_clusters_widen_the_interval_by_students_t():
+    X = np.random.default_rng(0).normal(size=(520, 3))
+    options = {"learner": "linear", "method": "onestep", "clusters": np.arange(520) % 13}
+    found = row(X[:, :2], X[:, 0] + X[:, 2], **options)
+    assert (found.ci_high - found.estimate) / found.std_error == pytest.approx(3.182, abs=1e-3)
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    count=st.integers(40, 300),
+    effect=st.sampled_from([0, 0.1, 0.25, 30]),
+    classes=st.booleans(),
+    level=st.sampled_from([0.8, 0.95]),
+    options=st.sampled_from([{}, {"recalibrate": False}, {"repeats": 2}, {"split": "three-way"}]),
+)
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+def test_every_row_agrees_with_itself(seed, count, effect, classes, level, options):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"a": rng.standard_t(4, count), "b": rng.choice(list("uvw"), count)})
+    y = effect * (X.a + (X.b == "u")) + rng.standard_t(3, count)
+    y = y > y.median() if classes else y
+    estimands = ["loco", "loco_share"]
+    result = tlframe.fit(X, y, estimands, learner="linear", level=level, folds=3, **options)
+    rows = result.to_frame()
+    assert ((rows.ci_low > 0) == (rows.p_value < (1 - level) / 2)).all()
+    assert (rows.p_value[rows.estimate == 0] >= 0.5).all()
+    assert ((rows.ci_low >= 0) & rows.estimate.between(rows.ci_low, rows.ci_high)).all()
+    # The loss with no features is known only to within its own error.
+    spread = 0.1 if classes else 2 * ((y - y.mean()) ** 2).std() / np.sqrt(count)
+    most = np.where(rows.estimand == "loco", result.settings["baseline_loss"] + 1.1 * spread, 1)
+    assert (rows.ci_high <= np.maximum(most, rows.estimate)).all()

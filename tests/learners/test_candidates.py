@@ -1,0 +1,101 @@
+"""Each candidate, and the Super Learner, against known functions."""
+
+import numpy as np
+import pytest
+from scipy.special import expit, softmax
+
+from tlframe.data.outcome import Outcome
+from tlframe.learners.additive import additive
+from tlframe.learners.boosting import boosting
+from tlframe.learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON
+from tlframe.learners.gaussian_process import gaussian_process
+from tlframe.learners.library import Training, candidates, find_learner
+from tlframe.learners.rows import Rows, source_columns
+from tlframe.learners.stacking import stacking_weights
+
+TRAIN, NEW = np.random.default_rng(0).normal(size=(2, 1200, 4))
+
+
+def drawn(family, eta, rng):
+    """The true means and an outcome, both (row, output)."""
+    if family is MULTINOMIAL:
+        mean = softmax(np.column_stack([eta, -eta, 0 * eta]), axis=1)
+        return mean, rng.multinomial(1, mean).astype(float)
+    mean = {GAUSSIAN: np.asarray, BINOMIAL: expit, POISSON: np.exp}[family](eta)[:, None]
+    draw = {GAUSSIAN: lambda m: rng.normal(m, 0.5), BINOMIAL: lambda m: rng.binomial(1, m)}
+    return mean, draw.get(family, rng.poisson)(mean).astype(float)
+
+
+def relative_error(fit, family, function):
+    rng = np.random.default_rng(1)
+    rows = Rows(TRAIN, drawn(family, function(TRAIN), rng)[1], np.ones(len(TRAIN)), None)
+    truth = drawn(family, function(NEW), rng)[0]
+    model = fit(rows, family, rows.folds(4, 0), 0)[0]
+    return ((model(NEW) - truth) ** 2).mean() / truth.var(0).mean()
+
+
+@pytest.mark.parametrize("family", [GAUSSIAN, BINOMIAL, MULTINOMIAL, POISSON], ids=lambda f: f.name)
+@pytest.mark.parametrize(
+    ("fit", "function"),
+    [
+        (additive, lambda z: 1.5 * np.sin(2 * z[:, 0]) + 0.5 * z[:, 1]),
+        (boosting, lambda z: 3.0 * (z[:, 0] > 0.3) * (z[:, 1] < 0.5) - 1),
+        (gaussian_process, lambda z: 2 * np.cos(z[:, 0] + z[:, 1])),
+    ],
+    ids=["additive", "boosting", "process"],
+)
+def test_a_candidate_follows_its_kind_of_function(fit, function, family):
+    assert relative_error(fit, family, function) < 0.13
+
+
+def test_the_additive_model_finds_a_product_and_adds_nothing_to_a_line():
+    assert relative_error(additive, GAUSSIAN, lambda z: z[:, 0] * z[:, 2]) < 0.01
+    rows = Rows(TRAIN, TRAIN[:, :1] + NEW[:, :1], np.ones(len(TRAIN)), None)
+    assert additive(rows, GAUSSIAN, rows.folds(3, 0), 0)[0].terms == []
+
+
+@pytest.mark.parametrize("fit", [additive, *(each.fit for each in candidates())])
+def test_weights_choose_the_population(fit):
+    first = np.arange(len(TRAIN)) % 2 == 0
+    y = np.where(first, 1, -1)[:, None] * TRAIN[:, :1] + TRAIN[:, 1:2]
+    rows = Rows(TRAIN, y, np.where(first, 1.9, 0.1), None)
+    slope = np.polyfit(NEW[:, 0], fit(rows, GAUSSIAN, rows.folds(4, 0), 0)[0](NEW)[:, 0], 1)[0]
+    assert slope == pytest.approx(0.9, abs=0.2)
+
+
+def test_stacking_recovers_a_mixture_and_drops_a_useless_fit():
+    a, b, useless, noise = (each[:, None] for each in TRAIN.T)
+    rows = Rows(TRAIN, 0.7 * a + 0.3 * b + 0.1 * noise, np.ones(len(a)), None)
+    np.testing.assert_allclose(stacking_weights([a, b, useless], rows), [0.7, 0.3, 0], atol=0.01)
+
+
+def test_the_levels_of_a_category_count_as_one_column():
+    codes = np.random.default_rng(0).integers(3, size=(2, len(TRAIN)))
+    z = np.column_stack([TRAIN[:, 0], np.eye(3)[codes[0]], np.eye(3)[codes[1]], TRAIN[:, 1]])
+    assert source_columns(z).tolist() == [0, 1, 1, 1, 2, 2, 2, 3]
+
+
+def super_learner(z, y):
+    every = np.arange(len(y))
+    outcome = Outcome(y, None, np.ones(len(y)), False, every, False)
+    return find_learner("auto")(Training(z, outcome, every, GAUSSIAN, 0))
+
+
+def test_effects_that_multiply_are_fitted_on_the_log_scale():
+    slopes, noise = (
+        np.array([0.6, 0.4, -0.4, 0.3]),
+        np.random.default_rng(1).normal(size=len(TRAIN)),
+    )
+    fitted = super_learner(TRAIN, np.exp(TRAIN @ slopes + 0.4 * noise - 0.08))
+    assert sum(w for name, w in fitted.candidates.items() if "(log)" in name) > 0.7
+    ratios = fitted.mean(NEW)[:, 0] / np.exp(NEW @ slopes)
+    assert np.median(ratios) == pytest.approx(1, abs=0.05) and np.median(abs(ratios - 1)) < 0.07
+
+
+def test_no_prediction_runs_away_with_a_cell():
+    z, y = TRAIN.copy(), np.exp(0.5 * TRAIN[:, 0]) + TRAIN[:, 1] * TRAIN[:, 2] + TRAIN[:, 3]
+    z[0, 3] = 9999  # mistyped
+    fitted = super_learner(z, y)
+    assert abs(fitted.mean(1e6 * NEW)).max() < 10 * abs(y).max()
+    truth = np.exp(0.5 * NEW[:, 0]) + NEW[:, 1] * NEW[:, 2] + NEW[:, 3]
+    assert ((fitted.mean(NEW)[:, 0] - truth) ** 2).mean() < 0.02 * truth.var()
