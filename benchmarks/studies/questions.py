@@ -57,8 +57,9 @@ def questions(bench: Bench) -> Iterator[str]:
     ).drop(columns="subgroup")
     yield report(found, ["design", "estimand", "feature"], "Rejects")
     equal = subgroups.query("feature == 'w' and subgroup == '0'")
+    differ = pooled(equal.assign(differ=equal["p_differ"] < 0.05), "differ")
     yield (
-        f"Over all rows, coverage is {pooled(found, 'covered')}, and null features are rejected "
-        f"{pooled(found[found['truth'] == 0], 'rejected')} of the time. The equal subgroups of w are "
-        f"found to differ {pooled(equal.assign(differ=equal['p_differ'] < 0.05), 'differ')} of the time."
+        f"Over all rows, coverage is {pooled(found, 'covered')}. Null features are rejected "
+        f"{pooled(found[found['truth'] == 0], 'rejected')} of the time, and the equal subgroups "
+        f"of w are found to differ {differ} of the time."
     )

@@ -85,7 +85,7 @@ def test_sampled_orders_add_their_own_error(monkeypatch):
     X[:, 3] = X[:, 0] + X[:, 1] + X[:, 2] + 0.3 * X[:, 3]  # so that the order matters
     exact = tlframe.fit(X, y, "shapley").to_frame()
     monkeypatch.setattr("tlframe.inference.shapley._ENUMERATED", 3)
-    monkeypatch.setattr("tlframe.inference.shapley._SUBSETS", 40)
+    monkeypatch.setattr("tlframe.inference.shapley._SUBSETS", 128)
     sampled = tlframe.fit(X, y, "shapley").to_frame()
     assert sampled.estimate.sum() == pytest.approx(exact.estimate.sum(), abs=1e-9)
     assert not np.allclose(sampled.estimate, exact.estimate)

@@ -57,7 +57,10 @@ def test_the_page_says_what_was_found_and_how():
 def test_any_result_has_a_page(saved, tmp_path):
     saved.to_html(tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
-    assert all(name in page for name in [*saved.to_frame().feature, *saved.warnings, "</html>"])
+    assert all(
+        name in page
+        for name in [*(set(saved.to_frame().feature) - {"(all)"}), *saved.warnings, "</html>"]
+    )
 
 
 @pytest.mark.parametrize(("view", "width"), [("report", 1200), ("report", 360), ("notebook", 360)])

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ..results.result import Result
     from ..simulation.verdict import Audit
 
-_FOOT = re.compile(r"\n(Note|Warning): .*", re.DOTALL)
+_FOOT = re.compile(r"\n(Note:|Warning:|\[\d+\]) .*", re.DOTALL)
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 _UNWRITTEN_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".gz", ".zip", *_PLOT_SUFFIXES)
 
