@@ -6,6 +6,7 @@ import os
 import pkgutil
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -29,9 +30,11 @@ def scratch(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_code_of_a_page_runs(page):
-    names = {"__name__": "__main__"}
-    for block in BLOCK.findall(page.read_text("utf-8")):
+def test_the_code_of_a_page_runs(page, request):
+    names, text = {"__name__": "__main__"}, page.read_text("utf-8")
+    if 'read_csv("penguins.csv")' in text:
+        shutil.copy(request.getfixturevalue("public_data") / "penguins.csv", ".")
+    for block in BLOCK.findall(text):
         exec(compile(block, page.name, "exec"), names)
 
 

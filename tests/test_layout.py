@@ -10,7 +10,17 @@ import tlframe
 ROOT = Path(__file__).parents[1]
 # A part may import those before it.
 FLOW = [
-    *["errors", "registry", "parallel", "data", "learners", "law", "nuisance", "targeting"],
+    *[
+        "errors",
+        "registry",
+        "processes",
+        "parallel",
+        "data",
+        "learners",
+        "law",
+        "nuisance",
+        "targeting",
+    ],
     *["inference", "results", "arguments", "checks", "fitting", "simulation", "cli", "__main__"],
 ]
 
@@ -48,4 +58,4 @@ def test_every_public_name_loads_and_is_in_the_reference():
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
     for name in tlframe.__all__:
         assert getattr(tlframe, name).__doc__
-        assert f"`{name}" in reference
+        assert f"::: tlframe.{name}\n" in reference

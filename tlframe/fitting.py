@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from . import arguments
+from .data.limits import available_memory
 from .data.question import Question, read_question
 from .errors import TlframeWarning
 from .inference.bootstrap import resample, with_bootstrap
@@ -29,6 +31,9 @@ from .parallel import workers
 from .results.result import Result
 from .results.table import normal_critical_value
 from .results.text import for_terminal
+
+_LONG_TABLE = 50_000
+_PROCESS_BYTES = 2**30  # for the libraries and their compiled code
 
 
 def fit(
@@ -57,6 +62,8 @@ def fit(
 ) -> Result:
     """Estimate how much each feature matters, with confidence intervals.
 
+    A row of the result does not depend on which other features, estimands or methods are asked for.
+
     Args:
         X: A NumPy array, or a pandas or Polars frame. Text and missing cells are welcome.
         y: Numbers, or the labels of classes.
@@ -78,7 +85,7 @@ def fit(
         repeats: How many random splits to average over.
         clusters: A label for each row. Rows that share one may be dependent.
         sample_weight: A weight for each row, which defines the population.
-        recalibrate: Repair the learner's dependence on a feature where it is clearly wrong.
+        recalibrate: Repair the learner and the density with the held-out rows.
         n_bootstrap: The number of resamples for method="bootstrap".
         level: The confidence level.
         random_state: Seeds the folds, the densities and any learner that has no seed.
@@ -118,17 +125,19 @@ def fit(
     }
     draws = range(n_bootstrap if "bootstrap" in methods and not is_frozen(learner) and tasks else 0)
 
-    with workers(n_jobs, progress) as pool:
+    with workers(n_jobs, _most_processes(spec), progress) as pool:
         # The learner, once for each fold.
-        fits = pool.map("Learner", fit_fold, [(spec, *fold) for fold in spec.folds])
+        fits = pool.map("Learner", partial(fit_fold, spec), spec.folds)
         crossfits = cross_fit(spec, fits)
         # For each feature: the density, the law, targeting and inference.
-        work = [(spec, crossfits, task, methods) for task in tasks]
-        found = pool.map("Features", estimate_feature, work, at_once)
+        estimate = partial(estimate_feature, spec, crossfits, methods=methods)
+        found = pool.map("Features", estimate, [(task,) for task in tasks], at_once)
         errors = [error for each in found for error in each.errors]
         if not games and len(errors) == sum(len(t.estimands) * len(t.subgroups) for t in tasks):
             raise errors[0]
-        resamples = pool.map("Bootstrap", resample, [(spec, tasks, d) for d in draws], at_once)
+        resamples = pool.map(
+            "Bootstrap", partial(resample, spec, tasks), [(d,) for d in draws], at_once
+        )
         rows = with_bootstrap([row for each in found for row in each.estimates], resamples)
         for name, game in games.items():
             rows += shapley_rows(spec, crossfits, question, game, name, pool)
@@ -158,6 +167,14 @@ def fit(
     for doubt in result.warnings:
         warnings.warn(for_terminal(doubt), TlframeWarning, stacklevel=2)
     return result
+
+
+def _most_processes(spec: FitSpec) -> int:
+    """Each holds a copy of the table. On a long one they are not needed, as the calls are long."""
+    if len(spec.table) > _LONG_TABLE:
+        return 0
+    room = available_memory() // (_PROCESS_BYTES + 4 * spec.table.design.nbytes) - 1
+    return min(room, max(len(spec.table.columns), len(spec.folds)) - 1) if room > 0 else 0
 
 
 def _bounded(

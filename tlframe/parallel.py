@@ -5,22 +5,25 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from time import monotonic
 from typing import Any, TypeVar
 from uuid import uuid4
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from . import processes
 from .errors import TlframeError
 
 T = TypeVar("T")
 _WANTED: dict[str, bool] = {}  # for each run that this process began, whether it still is
 _THREAD = threading.local()
-_QUIET_SECONDS = 2  # a bar for less would only flicker
+_BAR_SECONDS = 2  # a bar for less would only flicker
+_PROCESS_SECONDS = 1  # a shorter run would spend more on pickling and compiling than it gains
 
 
 def shows_progress(progress: bool | str) -> bool:
@@ -35,23 +38,31 @@ def shows_progress(progress: bool | str) -> bool:
 
 
 @contextmanager
-def workers(n_jobs: int | None, progress: bool | str) -> Iterator["Workers"]:
+def workers(n_jobs: int | None, most_processes: int, progress: bool | str) -> Iterator["Workers"]:
     run = uuid4().hex
     _WANTED[run] = True
     try:
         # The matrices are small, and with one BLAS thread the numbers do not depend on n_jobs.
         with _pools().limit(limits=1, user_api="blas"):
-            yield Workers(n_jobs, progress, run)
+            yield Workers(n_jobs, most_processes, progress, run)
     except BaseException:
         _WANTED[run] = False  # threads cannot be killed, so they look here
+        processes.stop()
         raise
     del _WANTED[run]
 
 
 class Workers:
-    def __init__(self, n_jobs: int | None, progress: bool | str, run: str) -> None:
-        self._n_jobs, self._run, self._shown = n_jobs, run, shows_progress(progress)
-        self._quiet_until = monotonic() + (_QUIET_SECONDS if progress == "auto" else 0)
+    """Threads, helped by processes, unless a joblib backend is in force."""
+
+    def __init__(
+        self, n_jobs: int | None, most_processes: int, progress: bool | str, run: str
+    ) -> None:
+        self._n_jobs, self._run, self._progress = n_jobs, run, progress
+        self._count, self._start = effective_n_jobs(n_jobs), monotonic()
+        # A backend that the user chose is the same whatever is preferred.
+        backends = {type(get_active_backend(prefer=each)[0]) for each in ("threads", "processes")}
+        self._processes = min(self._count - 1, most_processes) if len(backends) > 1 else 0
 
     def map(
         self,
@@ -63,20 +74,26 @@ class Workers:
         """The results in order, from at most `most` workers.
 
         Each stage has a bar of its own, since only steps of one kind foretell the time left.
-        Threads share the data and the compiled code, unless a joblib backend is in force.
         """
-        count = effective_n_jobs(self._n_jobs)
         try:
-            n_jobs = most if most and most < count else self._n_jobs
+            n_jobs = most if most and most < self._count else self._n_jobs
             parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
         except ValueError as error:
             raise TlframeError(f"{error}. Use joblib's threading, loky or dask backend.") from None
-        context = (self._run, get_config()) if count > 1 else None
-        results = parallel(delayed(_run)(function, task, context) for task in tasks)
-        if not (self._shown and tasks):
+        if self._count > 1:
+            function = partial(_as_worker, function, self._run, get_config())
+        if self._processes:
+            function = partial(self._helped, function, processes.Parcel(function))
+        results = parallel(delayed(function)(*task) for task in tasks)
+        if not (tasks and shows_progress(self._progress)):
             return list(results)
-        delay = max(self._quiet_until - monotonic(), 0)
+        delay = max(self._start + _BAR_SECONDS - monotonic(), 0) if self._progress == "auto" else 0
         return list(tqdm(results, stage, len(tasks), leave=False, delay=delay, smoothing=0))
+
+    def _helped(self, function: Callable[..., T], parcel: processes.Parcel, *task: Any) -> T:
+        wanted = monotonic() > self._start + _PROCESS_SECONDS and not parcel.failed
+        found = processes.pool(self._processes).attempt(parcel, task) if wanted else []
+        return found[0] if found else function(*task)
 
 
 def checkpoint() -> None:
@@ -85,12 +102,10 @@ def checkpoint() -> None:
         raise CancelledError
 
 
-def _run(
-    function: Callable[..., T], task: tuple[Any, ...], context: tuple[str, dict[str, Any]] | None
+def _as_worker(
+    function: Callable[..., T], run: str, configuration: dict[str, Any], *task: Any
 ) -> T:
-    if context is None:
-        return function(*task)
-    _THREAD.run, configuration = context
+    _THREAD.run = run
     # BLAS has one limit for a whole process, which the caller's process has already set.
     pools = _pools().select(user_api="openmp") if _THREAD.run in _WANTED else _pools()
     try:

@@ -1,6 +1,9 @@
+import os
+import sys
 import threading
 import time
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,3 +50,48 @@ def test_an_interrupt_ends_the_other_threads_and_restores_the_limits():
             thread.join(deadline - time.monotonic())
     assert len(later) <= 2  # at most the one call that each thread had begun, of five a feature
     assert limits.items() <= {p["filepath"]: p["num_threads"] for p in threadpool_info()}.items()
+
+
+def logging_learner(folder):
+    class Logged(LinearRegression):
+        def fit(self, X, y):
+            (folder / str(os.getpid())).touch()
+            time.sleep(0.02)  # so that both threads get a turn
+            return super().fit(X, y)
+
+    return Logged()
+
+
+def test_a_process_helps_a_long_run_and_gives_the_same_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr("tlframe.parallel._PROCESS_SECONDS", 0)
+    learner, deadline = logging_learner(tmp_path), time.monotonic() + 90
+    alone = tlframe.fit(X, Y, learner=learner).to_frame()
+    while len(list(tmp_path.iterdir())) < 2:  # until it has started
+        helped = tlframe.fit(X, Y, learner=learner, n_jobs=2).to_frame()
+        assert time.monotonic() < deadline
+        time.sleep(0.5)
+    pd.testing.assert_frame_equal(helped, alone, check_exact=True)
+
+    lock = threading.Lock()
+
+    class Unpicklable(LinearRegression):
+        def fit(self, X, y):
+            with lock:
+                return super().fit(X, y)
+
+    in_threads = tlframe.fit(X, Y, learner=Unpicklable(), n_jobs=2).to_frame()
+    pd.testing.assert_frame_equal(in_threads, alone, check_exact=True)
+
+
+def test_the_backend_in_force_sets_the_workers(tmp_path):
+    with joblib.parallel_config(backend="loky", n_jobs=2):
+        tlframe.fit(X, Y, "reference_loss", learner=logging_learner(tmp_path))
+    assert str(os.getpid()) not in (found := {each.name for each in tmp_path.iterdir()}) and found
+
+
+def test_each_stage_has_a_bar_unless_there_is_no_stream(capsys, monkeypatch):
+    first = tlframe.fit(X, Y, learner="linear", progress=True).to_frame()
+    shown = capsys.readouterr().err
+    assert "Learner" in shown and "0/5" in shown and "Features" in shown and "0/3" in shown
+    monkeypatch.setattr(sys, "stderr", None)
+    assert tlframe.fit(X, Y, learner="linear", progress=True).to_frame().equals(first)

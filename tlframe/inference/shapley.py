@@ -6,6 +6,7 @@ minimises the loss, it is also the one-step estimator.
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from math import comb
 from typing import NamedTuple
@@ -88,7 +89,7 @@ def shapley_rows(
     pool: Workers,
 ) -> list[Estimate]:
     subsets = game.subsets()
-    fits = pool.map("Subsets", held_out_from, [(spec, game.columns(each)) for each in subsets])
+    fits = pool.map("Subsets", partial(held_out_from, spec), [(game.columns(s),) for s in subsets])
     rows = []
     for subgroup in question.subgroups:
         by_split = [

@@ -56,7 +56,8 @@ def audit(
     outcome, one a linear effect, and one a curved effect that interacts with the other columns.
 
     Args:
-        X, y: As for `fit`.
+        X: As for `fit`.
+        y: As for `fit`.
         datasets: How many data sets to plant and fit. More can show a smaller fault.
         rows: The size of a data set, if the table is larger. Clusters are kept whole.
         estimand: "cpi", "loco", "permutation", or a list of them.

@@ -1,0 +1,43 @@
+site_name: tlframe
+theme:
+  name: material
+  font: false
+nav:
+  - index.md
+  - tutorial.md
+  - estimands.md
+  - results.md
+  - inputs.md
+  - command-line.md
+  - comparing.md
+  - saving.md
+  - audit.md
+  - coming-from.md
+  - glossary.md
+  - Extending:
+      - writing-an-estimand.md
+      - writing-a-density.md
+      - simulation.md
+      - architecture.md
+  - Evidence:
+      - method.md
+      - calibration.md
+      - speed.md
+      - paper.md
+  - api.md
+validation:
+  omitted_files: warn
+  anchors: warn
+markdown_extensions:
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
