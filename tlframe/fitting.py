@@ -19,6 +19,7 @@ from .inference.doubts import general_warnings
 from .inference.estimate import Estimate
 from .inference.features import estimate_feature
 from .inference.losses import HeldOutLosses, held_out_losses
+from .inference.notes import as_warnings
 from .inference.settings import settings
 from .inference.shapley import Game, shapley_rows
 from .inference.tasks import plan
@@ -147,7 +148,7 @@ def fit(
     pairs = zip(tasks, found, strict=True)
     diagnostics = [(task.feature.name, *each.diagnostics) for task, each in pairs if task.feature]
     doubts = general_warnings(spec, losses, question.subgroups)
-    doubts += [doubt for each in found for doubt in each.doubts]
+    doubts += as_warnings([doubt for each in found for doubt in each.doubts])
     doubts += [row.note for row in rows if row.method == "bootstrap" and not row.converged]
     described = settings(spec, crossfits, question, losses, list(games.values()))
     named = density if isinstance(density, str) else getattr(density, "__name__", None)

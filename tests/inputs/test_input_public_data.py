@@ -30,3 +30,9 @@ def test_white_wine_as_seven_classes(public_data):
     assert result.settings["classes"] == list("3456789")
     assert 0 < row(result).ci_low < row(result).ci_high < result.settings["baseline_loss"]
     assert warned(result, "937 rows are exact repeats")
+
+
+def test_a_category_that_a_tree_could_memorise_is_not_called_determined(public_data):
+    table = pd.read_csv(public_data / "penguins.csv").dropna(subset="body_mass_g")
+    found = row(fit(table.drop(columns="body_mass_g"), table.body_mass_g, features="species"))
+    assert found.converged and found.ci_high > 0 and "It is determined" not in found.note

@@ -20,7 +20,7 @@ from . import near_zero
 from .estimate import NO_FEATURE, Estimate
 from .losses import freedom
 from .methods import from_law, inapplicable, refit
-from .notes import annotate, determining_columns
+from .notes import Doubt, annotate, determining_columns
 from .splits import SplitEstimate, combine
 from .tasks import Task, check_columns, check_identified, structure_of
 
@@ -30,7 +30,7 @@ _CLEAR = 3.1  # a z statistic, for p < 0.001
 class FeatureRows(NamedTuple):
     estimates: list[Estimate]
     diagnostics: FeatureDiagnostics
-    doubts: list[str]
+    doubts: list[Doubt]
     errors: list[TlframeError]  # one for each estimand that has no answer
 
 
@@ -143,7 +143,7 @@ def _row(
     feature: Feature | None,
     asked: _Progress,
     method: str,
-) -> tuple[Estimate, list[str]]:
+) -> tuple[Estimate, list[Doubt]]:
     """A finished row, and the warnings that it calls for."""
     name, estimand = feature.name if feature else NO_FEATURE, asked.estimand
     row = Estimate(name, estimand.name, method, importance=estimand.importance)
@@ -159,7 +159,7 @@ def _row(
             splits = asked.splits[_source(method)]
     except TlframeError as error:
         failed = replace(row, converged=False, note=str(error))
-        return failed, [f"No {estimand.name} for {name!r}. {error}"]
+        return failed, [Doubt(f"No {estimand.name} for {name!r}. {error}")]
     # The findings of the first split stand for all, but the learner must ignore it in every one.
     found = asked.findings[0]._replace(ignored=all(each.ignored for each in asked.findings))
     named = partial(determining_columns, spec, feature)

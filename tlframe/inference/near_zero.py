@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
-from scipy.stats import ncx2
 
 from ..learners.rows import cluster_sums
 from .intervals import Remainder, critical_value
@@ -96,8 +95,8 @@ def _p_value(score: Score, one_sided: bool) -> float:
     variances, axes = np.linalg.eigh(score.covariance / scale / scale[:, None])
     kept = variances > 1e-6
     squares = ((score.total / scale) @ axes[:, kept]) ** 2 / variances[kept]
-    freedom, total = max(kept.sum(), 1), squares.sum()
-    return float(ncx2.sf(total, freedom, margin**2) if margin else chdtrc(freedom, total))
+    length = max(np.sqrt(squares.sum()) - margin, 0)  # the bias may lie in any direction
+    return float(chdtrc(max(kept.sum(), 1), length**2))
 
 
 def estimate(targeted: float, supported: float, std_error: float) -> tuple[float, float]:

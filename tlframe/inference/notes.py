@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..data.stand_ins import StandIns
 from ..data.table import Feature
@@ -18,9 +19,22 @@ _EXACT = 1e-8  # of the variance, left to rounding
 _GROUP = "To see what it shares with them, put them in one group, or use features='grouped'."
 
 
+class Doubt(NamedTuple):
+    text: str
+    subject: str = ""
+
+
+def as_warnings(doubts: list[Doubt]) -> list[str]:
+    """Each text once, after all the features that it concerns."""
+    subjects: dict[str, dict[str, None]] = {}
+    for text, subject in doubts:
+        subjects.setdefault(text, {})[subject] = None
+    return [f"{', '.join(each)}: {text}".removeprefix(": ") for text, each in subjects.items()]
+
+
 def annotate(
     row: Estimate, found: Findings, overlooked: bool, needs: Structure, named: Callable[[], str]
-) -> tuple[Estimate, list[str]]:
+) -> tuple[Estimate, list[Doubt]]:
     """The row with its note, and the warnings that it calls for.
 
     `overlooked` says that y clearly depends on the feature, whatever the learner made of it.
@@ -83,7 +97,7 @@ def annotate(
         if row.importance and row.statistic is None and row.value < 3 * row.std_error:
             notes.append("Near 0, this method's interval and p-value are unreliable.")
     where = "" if row.subgroup is None else f" in subgroup {row.subgroup!r}"
-    warnings = [f"{row.feature!r}{where}: {doubt}" for doubt in doubts]
+    warnings = [Doubt(doubt, f"{row.feature!r}{where}") for doubt in doubts]
     return replace(row, note=" ".join(notes + doubts)), warnings
 
 

@@ -38,12 +38,12 @@ def remainder(
         ranges.append(measured * (np.array([_LEAST, _MOST]) - repaired))
     if estimand.importance and effect and influence.value > 0:
         fit = effect.recalibration
-        size = influence.value * (fit.f is not None)
+        untargeted, size = abs(trace[0].estimate), influence.value * (fit.f is not None)
         # The product of the two fits' errors moves √Ψ, whichever way and however small Ψ is.
-        root = effect.product * effect.noise_to_signal * np.sqrt(abs(trace[0].estimate))
+        root = effect.product * effect.noise_to_signal * np.sqrt(untargeted)
         ranges.append(np.maximum(np.sqrt(size) + root * _EITHER, 0) ** 2 - size)
-        misfit = np.nan_to_num(found.diagnostics.density_misfit)
-        ranges.append(size * (fit.noise * _EITHER + np.array([-misfit, fit.missed])))
+        ranges.append(untargeted * (fit.noise * _EITHER + fit.missed * np.arange(2)))
+        ranges.append(-size * np.nan_to_num(found.diagnostics.density_misfit) * np.arange(2))
         # The estimate takes off the noise of the first direction, but the upper limit may not.
         noise = variance / (4 * influence.value)
         ranges.append(np.clip(fit.first * noise - size, 0, noise) * np.arange(2))

@@ -11,7 +11,7 @@ from .densities import Conditional, Sample, slices
 
 _FEWEST_ROWS = 10  # for any regression, and beyond twice the parameters of an exact one
 _ROUNDING = 1e-5  # in standard deviations: what single precision leaves of an exact sum
-_ROWS_PER_LEAF = 5  # outside the commonest level, so that a tree cannot memorise the rows
+_ROWS_PER_LEAF = 5  # with fewer, a tree has memorised the rows
 _TRIAL_ROWS = 600  # a tree that fails on these need not see the rest
 
 
@@ -91,6 +91,12 @@ def _tree(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
             return None
         wrong = np.flatnonzero(tree.predict(z) != x)
         if not len(wrong):
-            return tree.predict
+            return None if _memorises(tree.apply(z), x) else tree.predict
         rows = np.concatenate([rows, wrong[:_TRIAL_ROWS]])
     return None
+
+
+def _memorises(leaves: np.ndarray, x: np.ndarray) -> bool:
+    """Whether a leaf holds only a few exceptions, where its level has other rows."""
+    sizes = np.bincount(leaves)[leaves]
+    return bool(((sizes < _ROWS_PER_LEAF) & (sizes < np.bincount(x)[x])).any())

@@ -30,7 +30,7 @@ Spans = dict[str, slice]
 
 
 class Recalibration(NamedTuple):
-    """Sizes are relative to the effect that was fitted."""
+    """Sizes are relative to E h² at the new law."""
 
     f: np.ndarray | None  # (output, atom, row), or None where the data support no effect
     first: float  # the χ² of the first direction, less the noise of all its terms but one
@@ -90,9 +90,7 @@ def recalibrate(
     f = family.bounded(family.mean(h.T), family.floor(rows.y)).T
     missed, noise = _unfitted(fit, spans, size)
     missed += _hidden(fit, spans["learned"].start, scale, instability)
-    # The effect that targeting will find: the square of the covariance, over the variance.
-    found = (fit.kept * (fit.coordinates**2 - left_out * (fit.errors**2).sum(1)))[:, span.start :]
-    size = found.sum() ** 2 / ((fit.kept * fit.coordinates)[:, span.start :] ** 2).sum()
+    size = ((fit.kept * fit.coordinates)[:, span.start :] ** 2).sum()
     return Recalibration(f, first, float(missed / size), float(noise / size))
 
 

@@ -110,10 +110,14 @@ def _heading(settings: dict[str, Any]) -> list[str]:
         lines.append(f"Learner: {settings['learner']}" + (f" ({mixture})" if mixture else ""))
     loss, baseline = settings.get("held_out_loss"), settings.get("baseline_loss")
     if loss is not None and isfinite(loss):
-        lines.append(f"Held-out loss: {loss:.4g}")
+        lines.append(f"Held-out loss: {_loss(loss)}")
         if baseline is not None and isfinite(baseline):
-            lines[-1] += f", against {baseline:.4g} with no features"
+            lines[-1] += f", against {_loss(baseline)} with no features"
     return lines
+
+
+def _loss(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= value < 1e12 else f"{value:.4g}"
 
 
 def _cells(
@@ -201,8 +205,9 @@ def _html(text: str) -> str:
 
 def _html_row(cells: list[str], tag: str) -> str:
     sides = ["left", *["right"] * (len(cells) - 1)]
+    style = "white-space:nowrap;padding:.25em .7em;text-align:"
     inner = "".join(
-        f'<{tag} style="text-align:{side};white-space:nowrap">{_html(cell)}</{tag}>'
+        f'<{tag} style="{style}{side}">{_html(cell)}</{tag}>'
         for side, cell in zip(sides, cells, strict=True)
     )
     return f"<tr>{inner}</tr>"

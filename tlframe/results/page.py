@@ -27,8 +27,8 @@ h1 { font-size: 1.7rem; margin-bottom: 0 } h2 { font-size: 1.2rem; margin-top: 2
 .small { color: #555; font-size: .9rem }
 .warnings { background: #fff6e0; padding: .8rem 1rem .8rem 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin-bottom: 1rem }
-th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; white-space: pre }
-.facts td { white-space: normal; vertical-align: top } .facts td:first-child { min-width: 8rem }
+th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd }
+.facts td { vertical-align: top } .facts td:first-child { min-width: 8rem }
 .picture { overflow-x: auto } img { width: 100%; min-width: 30rem }
 """
 _DIAGNOSTICS = {
