@@ -1,7 +1,9 @@
 site_name: tlframe
 theme:
-  name: material
-  font: false
+  name: readthedocs
+  highlightjs: false
+markdown_extensions:
+  - pymdownx.superfences
 nav:
   - index.md
   - tutorial.md
@@ -28,8 +30,6 @@ nav:
 validation:
   omitted_files: warn
   anchors: warn
-markdown_extensions:
-  - pymdownx.superfences
 plugins:
   - search
   - mkdocstrings:

@@ -2,9 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from math import inf
 from typing import Any
 
 import pandas as pd
@@ -12,25 +10,23 @@ from joblib import effective_n_jobs
 
 from . import arguments
 from .data.limits import available_memory
-from .data.question import Question, read_question
+from .data.question import read_question
 from .errors import TlframeWarning
 from .inference.bootstrap import resample, with_bootstrap
 from .inference.doubts import general_warnings
-from .inference.estimate import Estimate
 from .inference.features import estimate_feature
-from .inference.losses import HeldOutLosses, held_out_losses
+from .inference.losses import held_out_losses
 from .inference.notes import as_warnings
+from .inference.rows import bounded, ordered
 from .inference.settings import settings
 from .inference.shapley import Game, shapley_rows
 from .inference.tasks import plan
-from .law.estimands import Estimand
 from .learners.adapter import is_frozen
 from .nuisance.crossfit import cross_fit, fit_fold
 from .nuisance.diagnostics import FeatureDiagnostics
 from .nuisance.spec import FitSpec
 from .parallel import workers
 from .results.result import Result
-from .results.table import normal_critical_value
 from .results.text import for_terminal
 
 _LONG_TABLE = 50_000
@@ -136,9 +132,8 @@ def fit(
         errors = [error for each in found for error in each.errors]
         if not games and len(errors) == sum(len(t.estimands) * len(t.subgroups) for t in tasks):
             raise errors[0]
-        resamples = pool.map(
-            "Bootstrap", partial(resample, spec, tasks), [(d,) for d in draws], at_once
-        )
+        again = partial(resample, spec, tasks)
+        resamples = pool.map("Bootstrap", again, [(draw,) for draw in draws], at_once)
         rows = with_bootstrap([row for each in found for row in each.estimates], resamples)
         for name, game in games.items():
             rows += shapley_rows(spec, crossfits, question, game, name, pool)
@@ -152,16 +147,16 @@ def fit(
     doubts += [row.note for row in rows if row.method == "bootstrap" and not row.converged]
     described = settings(spec, crossfits, question, losses, list(games.values()))
     named = density if isinstance(density, str) else getattr(density, "__name__", None)
+    described |= {
+        "density": named or type(density).__name__,
+        "folds": 3 if split == "three-way" else len(spec.splits[0].folds),
+        "split": split,
+        "n_bootstrap": int(n_bootstrap),
+    }
     result = Result(
-        _ordered(_bounded(rows, spec, estimands, losses, level), estimands, methods, question),
+        ordered(bounded(rows, estimands, spec.loss, losses, level), estimands, methods, question),
         level=level,
-        settings=described
-        | {
-            "density": named or type(density).__name__,
-            "folds": 3 if split == "three-way" else len(spec.splits[0].folds),
-            "split": split,
-            "n_bootstrap": int(n_bootstrap),
-        },
+        settings=described,
         diagnostics=pd.DataFrame(diagnostics, columns=["feature", *FeatureDiagnostics._fields]),
         warnings=list(dict.fromkeys(doubts)),
     )
@@ -176,43 +171,3 @@ def _most_processes(spec: FitSpec) -> int:
         return 0
     room = available_memory() // (_PROCESS_BYTES + 4 * spec.table.design.nbytes) - 1
     return min(room, max(len(spec.table.columns), len(spec.folds)) - 1) if room > 0 else 0
-
-
-def _bounded(
-    rows: list[Estimate],
-    spec: FitSpec,
-    estimands: list[Estimand],
-    losses: HeldOutLosses,
-    level: float,
-) -> list[Estimate]:
-    """The rows with the bounds of what they can be. Methods for comparison keep Wald intervals."""
-    # The loss with no features is itself estimated, so it bounds others by its upper limit.
-    baseline = losses.baseline + normal_critical_value(level) * losses.baseline_error
-    declared = {each.name: each for each in estimands}
-
-    def bounded(row: Estimate) -> Estimate:
-        estimand = declared[row.estimand]
-        if not (
-            estimand.bounds and spec.loss.slope and (row.method == "tmle" or estimand.over_orders)
-        ):
-            return row
-        return replace(
-            row, bounds=estimand.bounds(spec.loss.name, baseline if row.subgroup is None else inf)
-        )
-
-    return list(map(bounded, rows))
-
-
-def _ordered(
-    rows: list[Estimate], estimands: list[Estimand], methods: list[str], question: Question
-) -> list[Estimate]:
-    names, subgroups = [each.name for each in estimands], [each.name for each in question.subgroups]
-    methods = [*methods, "refit"]
-    return sorted(
-        rows,
-        key=lambda r: (
-            names.index(r.estimand),
-            methods.index(r.method),
-            subgroups.index(r.subgroup),
-        ),
-    )

@@ -40,7 +40,7 @@ class Findings(NamedTuple):
     diagnostics: FeatureDiagnostics = FeatureDiagnostics()
     marginal: bool = False
     constant: bool = False
-    ignored: bool = False  # by the user's learner
+    ignored: bool = False  # by the learner
     learner_error: float = 0.0  # the share of the held-out error that is the learner's own
 
     @property
@@ -94,10 +94,11 @@ def _repaired(
     centre, means = redraws.expected(eta), redraws.expected(redraws.f)
     directions = Directions(spec, sampler.feature, redraws, centre[centre.var(1).argmax()], count)
     residuals, learned = spec.outcome.targets(redraws.held.rows) - means.T, (eta[:, -1] - centre).T
-    repairs = spec.recalibrate and not found.ignored
+    # A user's learner may ignore a feature by design. The Super Learner can only have missed it.
+    repairs = spec.recalibrate and (spec.learner == "auto" or not found.ignored)
     fit = recalibrate(spec, redraws, directions if repairs else None, diagnostics.instability)
     if changed := repairs and fit.f is not None:
-        redraws = redraws._replace(f=fit.f)
+        redraws, found = redraws._replace(f=fit.f), found._replace(ignored=False)
     law = atomic_law(spec, redraws)
     if repairs and not found.marginal:
         law = with_own_x(law, diagnostics.density_error)
@@ -114,12 +115,12 @@ def _product_of_errors(spec: FitSpec, density: float, learner: float) -> float:
 
 
 def _noise_to_signal(spec: FitSpec, redraws: Redraws) -> float:
-    rows = redraws.held.rows
-    noise = ((spec.outcome.targets(rows).T - redraws.f[:, -1]) ** 2).sum(0)
-    signal = redraws.expected((redraws.f - redraws.expected(redraws.f)[:, None]) ** 2).sum(0)
-    return float(
-        np.sqrt(spec.outcome.weights[rows] @ noise / (spec.outcome.weights[rows] @ signal + 1e-300))
+    rows, h = redraws.held.rows, redraws.f - redraws.expected(redraws.f)[:, None]
+    weights, residuals = spec.outcome.weights[rows], spec.outcome.targets(rows).T - redraws.f[:, -1]
+    noise, signal = (
+        (squares @ weights).sum() for squares in (residuals**2, redraws.expected(h**2))
     )
+    return float(np.sqrt(noise / (signal + 1e-300)))
 
 
 def with_own_x(law: AtomicLaw, share: float) -> AtomicLaw:
@@ -152,8 +153,6 @@ def _diagnosed(
         weights = spec.outcome.weights[redraws.held.rows]
         diagnostics = diagnostics._replace(overlap=overlap(redraws, weights))
     constant = all(spec.table.columns[j].constant for j in feature.columns)
-    # The Super Learner's candidates may all leave out a weak effect, which the repair then finds.
-    ignored = ignores(redraws) and not (spec.learner == "auto" and spec.recalibrate)
     if not marginal:
         free, ratio = free_share_and_spread(spec, feature, redraws)
         misfit = find_misfit(spec, feature, redraws) if np.isfinite(ratio) else None
@@ -170,4 +169,4 @@ def _diagnosed(
         )
     if not (constant or diagnostics.free_share < DETERMINED):
         diagnostics = diagnostics._replace(instability=sampler.instability(redraws))
-    return redraws, Findings(diagnostics, marginal, constant, ignored)
+    return redraws, Findings(diagnostics, marginal, constant, ignores(redraws))

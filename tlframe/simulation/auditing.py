@@ -54,10 +54,9 @@ def audit(
 
     Three columns are added that depend on the others as real ones do. One has no effect on the
     outcome, one a linear effect, and one a curved effect that interacts with the other columns.
+    Arguments that are not listed here are as for `fit`.
 
     Args:
-        X: As for `fit`.
-        y: As for `fit`.
         datasets: How many data sets to plant and fit. More can show a smaller fault.
         rows: The size of a data set, if the table is larger. Clusters are kept whole.
         estimand: "cpi", "loco", "permutation", or a list of them.
@@ -65,7 +64,6 @@ def audit(
         loss: "auto", "squared", "log", "brier" or "poisson".
         random_state: Seeds the planted law and its data sets.
         n_jobs: The number of processes that fit data sets. The numbers do not depend on it.
-        learner, density, method, clusters, sample_weight, level, progress: As for `fit`.
         **settings: `folds`, `split`, `repeats`, `recalibrate` and `n_bootstrap`, as for `fit`.
 
     Returns:

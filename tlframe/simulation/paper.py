@@ -42,8 +42,9 @@ def paper_design(model: str, rho: float) -> Design:
 
     In b and c, features i and j have correlation `rho ** abs(i - j)`.
 
-    >>> round(paper_design("b", 0.5).truth["cpi"]["x1"], 6)
-    13.5
+    Examples:
+        >>> round(paper_design("b", 0.5).truth["cpi"]["x1"], 6)
+        13.5
     """
     if model not in SLOPES:
         raise unknown("design", model, SLOPES)

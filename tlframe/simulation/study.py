@@ -56,15 +56,17 @@ def run(
 
     Args:
         designs: One design or a list.
-        estimands, methods: As for `tlframe.fit`, one or a list.
+        estimands: As for `tlframe.fit`, one or a list.
+        methods: Likewise.
         features: Names in the designs' truths. By default, all of them.
-        learners, densities: One, a list, or a dict from a label to each.
+        learners: One, a list, or a dict from a label to each. Every combination is fitted.
+        densities: Likewise.
         recalibrate: True, False or both.
         datasets: How many data sets to draw from each design.
         n: Rows in each data set.
         seed: Enters the seed of every data set.
         level: Of the intervals. A test rejects when its p-value is under `1 - level`.
-        joint: Also record simultaneous intervals and rank sets.
+        joint: Also record `joint_low`, `joint_high`, `rank_low` and `rank_high`.
         output: A folder that keeps each finished data set. The same call then resumes, and a
             larger `datasets` extends the run. Results of other settings are kept apart.
         n_jobs: Processes, or workers of the active joblib backend. It does not change results.
