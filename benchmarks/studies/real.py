@@ -130,7 +130,7 @@ def planted(bench: Bench, tables: Sequence[str] = tuple(IMITATED)) -> Iterator[s
         }
         for (name, rows, feature), cell in cells
     )
-    yield tally(found)
+    yield "\n\n".join(f"At {n:,} rows: {tally(rows)}" for n, rows in found.groupby("rows"))
     yield "Over all cells:\n\n" + _overall(found)
     yield _credits(list(laws))
 

@@ -100,3 +100,15 @@ def test_no_prediction_runs_away_with_a_cell():
     assert abs(fitted.mean(1e6 * NEW)).max() < 10 * abs(y).max()
     truth = np.exp(0.5 * NEW[:, 0]) + NEW[:, 1] * NEW[:, 2] + NEW[:, 3]
     assert ((fitted.mean(NEW)[:, 0] - truth) ** 2).mean() < 0.02 * truth.var()
+
+
+@pytest.mark.parametrize("rows", [2500, 7000])  # validated on three folds, and on one
+def test_long_tables_with_a_step_are_fitted(rows):
+    rng = np.random.default_rng(2)
+    z = rng.normal(size=(rows, 4))
+
+    def mean(z):
+        return 2.0 * (z[:, 0] > 0) * (z[:, 1] > 0)
+
+    fitted = super_learner(z, mean(z) + rng.normal(size=rows))
+    assert ((fitted.mean(NEW)[:, 0] - mean(NEW)) ** 2).mean() < 0.08 * mean(NEW).var()

@@ -131,7 +131,7 @@ def trees_add(
 ) -> bool:
     """Whether a few trees predict what the additive fits leave of held-out rows."""
     rows, folds = restricted(rows, folds[:_PROBE_FOLDS], _PROBE_ROWS)
-    smooth, check = smooth[:_PROBE_FOLDS], rows.take(held_out_rows(folds))
+    smooth, check = smooth[: len(folds)], rows.take(held_out_rows(folds))
     if len(rows.z) < _FEWEST_ROWS or not all(len(part) for fold in folds for part in fold):
         return False
     trees = _boosted(rows, family, folds, seed, smooth, _PROBE)
