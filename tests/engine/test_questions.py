@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import norm
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.model_selection import KFold, ShuffleSplit, TimeSeriesSplit, cross_val_predict
 
 import tlframe
 from tlframe.data.question import select_features
@@ -208,3 +208,49 @@ def test_a_question_with_no_meaning_is_refused(estimand, options, message):
     X, y = coin(np.random.default_rng(0), 200)
     with pytest.raises(tlframe.TlframeError, match=message):
         tlframe.fit(X.assign(rare=X.index < 3), y, estimand, **options)
+
+
+def test_a_feature_that_is_constant_in_a_subgroup_has_no_effect_there():
+    X, y = coin(np.random.default_rng(0), 300)
+    X["treated"] = (X.side == "t") * (X.x > 0) * 1.0
+    X, y = X.drop(columns="x"), y + 3 * X.treated
+    settings = {"features": "treated", "by": "side", "learner": "linear"}
+    rows = tlframe.fit(X, y, ["loco", "slope"], **settings).to_frame()
+    rows = rows.set_index(["estimand", "subgroup"])
+    assert rows.loc["loco", "h"].ci_high == 0 < rows.loc["loco", "t"].ci_low
+    assert "constant in this subgroup" in rows.loc["loco", "h"].note
+    assert np.isnan(rows.loc["slope", "h"].estimate)
+    assert "not identified" in rows.loc["slope", "h"].note
+
+
+def test_an_outcome_that_hardly_varies_in_a_subgroup_is_refused_or_doubted():
+    X, y = coin(np.random.default_rng(0), 300)
+    y = ((y > 0) & (X.side == "t")).to_numpy(int, copy=True)
+    with pytest.raises(tlframe.TlframeError, match="every row of subgroup 'h'"):
+        tlframe.fit(X, y, by="side", learner="linear")
+    y[np.flatnonzero(X.side == "h")[:2]] = 1
+    with pytest.warns(tlframe.TlframeWarning, match="subgroup 'h', y is the same in all but 2"):
+        tlframe.fit(X, y, by="side", learner="linear")
+
+
+def test_a_constant_column_has_a_shapley_value_of_exactly_zero():
+    X, y = pairs(2, 200)
+    X[:, 3] = 7
+    row = tlframe.fit(X, y, "shapley", learner="linear").to_frame().iloc[3]
+    assert row.estimate == row.ci_low == row.ci_high == 0 and not row.p_value < 0.5
+    assert "constant" in row.note
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_rare_flag_joins_no_group_of_independent_columns(seed):
+    X = np.random.default_rng(seed).integers(7, size=(300, 21))
+    X[:, 0] = np.arange(300) == 5
+    assert len(select_features(read_table(X), "grouped")) == 21
+
+
+def test_splitters_that_are_not_k_fold():
+    X, y = pairs(2, 400)
+    with pytest.warns(tlframe.TlframeWarning, match="own error cannot be measured"):
+        tlframe.fit(X, y, folds=ShuffleSplit(2, random_state=0), learner="linear")
+    nested = tlframe.fit(X, y, folds=TimeSeriesSplit(4), learner="linear")
+    assert nested.diagnostics.instability.max() <= 4

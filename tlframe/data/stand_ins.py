@@ -95,8 +95,9 @@ class StandIns:
             cells = codes[a] * (codes[b].max() + 1) + codes[b]
             sizes = np.bincount(cells)
             if np.count_nonzero(sizes) * _ROWS_PER_LEVEL <= len(cells):
-                sums = np.array([np.bincount(cells, each) for each in target.T])
-                if (sums**2 / np.maximum(sizes, 1)).sum() >= (1 - wanted) * (target**2).sum():
+                sums = np.array([np.bincount(cells, each) for each in target.T]).T[cells]
+                others = (sums - target) / np.maximum(sizes[cells, None] - 1, 1)  # of a row's cell
+                if ((target - others) ** 2).sum() <= wanted * (target**2).sum():
                     return [a, b]
         return []
 

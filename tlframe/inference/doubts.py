@@ -7,11 +7,12 @@ from ..data.columns import Column
 from ..data.extremes import usual_range
 from ..data.question import Subgroup
 from ..errors import listing
-from ..learners.adapter import doubts
+from ..learners.adapter import doubts, is_frozen
 from ..nuisance.spec import FitSpec
 from .losses import HeldOutLosses, effective_units
 
 _FEW_UNITS = 40
+_FEW_EVENTS = 10  # the usual least for a normal approximation to a count
 _NAMED_CELLS = 3
 
 
@@ -33,6 +34,18 @@ def general_warnings(spec: FitSpec, losses: HeldOutLosses, subgroups: list[Subgr
                 f"{'clusters' if outcome.clustered else 'rows'}, so the intervals are approximate, "
                 "even with their correction for that. Do not rely on a borderline result."
             )
+        if subgroup.members is not None:
+            counts = np.unique(outcome.values[subgroup.members], return_counts=True)[1]
+            if (events := counts.sum() - counts.max()) < min(_FEW_EVENTS, counts.max()):
+                found.append(
+                    f"In subgroup {subgroup.name!r}, y is the same in all but {events} rows, "
+                    "so its intervals and p-values cannot be trusted. Merge it with another."
+                )
+    if len(spec.folds) == len({each.repeat for each in spec.splits}) and not is_frozen(learner):
+        found.append(
+            "With one training set to a split, the learner's own error cannot be measured, and "
+            "the intervals do not allow for it. Give `folds` as a number, or a K-fold splitter."
+        )
     if not isinstance(learner, str):
         found += doubts(learner, outcome)
     if repeats := _leaking_repeats(spec):

@@ -29,7 +29,7 @@ _SHARES = {
     "line by column": 0.01,
     "curve by level": 0.005,
 }
-_OUTPUTS = 4  # of many classes, those with most variance: more would only add degrees of freedom
+_OUTPUTS = 4  # of many classes, the commonest: more would only add degrees of freedom
 
 
 class Score(NamedTuple):
@@ -59,7 +59,7 @@ def scores(
     # The classes' residuals sum to zero, so one of them says nothing new.
     residuals, found = effect.residuals, {}
     count = int(np.clip(residuals.shape[1] - 1, 1, _OUTPUTS))
-    outputs = residuals[:, np.sort(np.argsort(-residuals.var(0), kind="stable")[:count])]
+    outputs = residuals[:, :count]
     for block in effect.directions.blocks:
         directions = effect.directions.observed(block)
         terms = (directions[:, None] * outputs[..., None]).reshape(len(directions), -1)

@@ -42,7 +42,7 @@ def annotate(
     """
     fit, notes, doubts = found.diagnostics, [], []
     if found.constant:
-        notes.append("The column is constant.")
+        notes.append(f"The column is constant{' in this subgroup' * (row.subgroup is not None)}.")
     elif found.determined:
         notes.append(
             f"It is determined by other columns{named()}, so it adds nothing to them. {_GROUP}"

@@ -39,6 +39,7 @@ class Game(NamedTuple):
 
     players: list[Feature]  # those that were asked for, and the other columns
     fixed: tuple[int, ...]
+    constant: frozenset[int]  # columns that no fit is given, so that they gain exactly 0
     draws: list[list[Steps]]  # (draw, player). One draw holds all the orders, or a reversed pair.
 
     @classmethod
@@ -51,7 +52,8 @@ class Game(NamedTuple):
             )
         others = [Feature(c.name, (j,)) for j, c in enumerate(table.columns) if j not in taken]
         players = sorted(question.features + others, key=lambda each: min(each.columns))
-        return cls(players, question.fixed, _draws(len(players), seed))
+        constant = frozenset(j for j, column in enumerate(table.columns) if column.constant)
+        return cls(players, question.fixed, constant, _draws(len(players), seed))
 
     def subsets(self) -> list[Subset]:
         each = (enumerate(draw) for draw in self.draws)
@@ -59,7 +61,8 @@ class Game(NamedTuple):
         return sorted(found, key=lambda subset: (len(subset), sorted(subset)))
 
     def columns(self, subset: Subset) -> tuple[int, ...]:
-        return (*self.fixed, *(j for k in sorted(subset) for j in self.players[k].columns))
+        own = (j for k in sorted(subset) for j in self.players[k].columns)
+        return (*self.fixed, *(j for j in own if j not in self.constant))
 
 
 def _draws(count: int, seed: int) -> list[list[Steps]]:
@@ -102,6 +105,8 @@ def shapley_rows(
             )
             row = Estimate(feature.name, name, "refit", importance=True, subgroup=subgroup.name)
             row = replace(combine(row, splits), freedom=freedom(spec, subgroup))
+            if game.constant.issuperset(feature.columns):
+                row = replace(row, note="The column is constant.")
             rows.append(_with_sampling_error(row, np.mean(draws, axis=0)))
     return rows
 
@@ -140,7 +145,7 @@ def _shares(
 
     # What the learner gains over the subsets' quicker fits is shared in proportion.
     extra = losses[frozenset(players)] - spec.losses(rows, crossfit.held_out[index])
-    sizes = np.abs(terms @ w) + 1e-300
+    sizes = np.abs(terms @ w) if (terms @ w).any() else np.ones(len(terms))
     terms += np.outer(sizes / sizes.sum(), extra)
     estimates = [Linear.of(w @ each, each, w, units[rows], units.max() + 1) for each in terms]
     return [

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..data.columns import Column
 from ..data.folds import MIN_UNITS
 from ..data.question import Question, Subgroup
@@ -76,6 +78,11 @@ def _check_question(spec: FitSpec, question: Question, estimands: list[Estimand]
             raise TlframeError(
                 f"Subgroup {subgroup.name!r} has only {count} independent rows or clusters to hold "
                 f"out, and an interval needs {MIN_UNITS}. Merge it with another, or drop its rows."
+            )
+        if np.ptp(spec.outcome.values[subgroup.members]) == 0:
+            raise TlframeError(
+                f"y has the same value in every row of subgroup {subgroup.name!r}, so nothing can "
+                "predict it there. Merge the subgroup with another, or drop its rows."
             )
 
 

@@ -92,8 +92,13 @@ def _neighbours(own: CrossFit, crossfits: list[CrossFit]) -> tuple[Neighbour, ..
         if each.split.repeat == own.split.repeat
         for fold, model in zip(each.split.folds, each.models, strict=True)
     ]
+
+    def parts(train: np.ndarray, other: np.ndarray) -> float:
+        unshared = max(len(train), len(other)) - np.isin(train, other).sum()  # one may be nested
+        return min(len(train) / max(unshared, 1), len(ring))
+
     return tuple(
-        Neighbour(model, len(train) / max(np.isin(train, other, invert=True).sum(), 1))
+        Neighbour(model, parts(train, other))
         for (number, train, _), (_, other, model) in zip(ring, ring[1:] + ring[:1], strict=True)
         if number == own.number
     )

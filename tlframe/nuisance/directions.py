@@ -129,7 +129,7 @@ def _others(spec: FitSpec, feature: Feature, redraws: Redraws, level: np.ndarray
     few = subsample(len(rows), _SUMMARY_ROWS)
     z = spec.z(feature, rows[few])
     follows = np.abs(level[few] @ (z - z.mean(0))) / (z.std(0) + 1e-300)
-    chosen = np.argsort(-follows, kind="stable")[:_INTERACTING]
+    chosen = np.sort(np.argsort(-follows, kind="stable")[:_INTERACTING])  # as splits add by place
     z = np.concatenate([spec.z(feature, rows[b])[:, chosen] for b in spec.batches(len(rows))])
     z = Preprocessor(z)(z)
     return (z - z.mean(0)).T

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.question import Subgroup
+from ..data.table import Feature
 from ..law.atoms import AtomicLaw
 from .crossfit import CrossFit
 from .diagnostics import DETERMINED, FeatureDiagnostics, free_share_and_spread, ignores, overlap
@@ -27,7 +28,7 @@ class Effect(NamedTuple):
     """What inference about an importance needs of the fits, as they were before the repair."""
 
     directions: Directions
-    residuals: np.ndarray  # (row, output): Y − E[f̂ | Z]
+    residuals: np.ndarray  # (row, output): Y − E[f̂ | Z], the commonest class first in every split
     learned: np.ndarray  # (row, output): f̂ − E[f̂ | Z], on the link scale
     recalibration: Recalibration
     product: float  # the most that ⟨δ, Δ⟩ of the two fits' errors can be, over ‖Y − f̂‖ ‖h‖
@@ -78,13 +79,29 @@ def initial_laws(
     else:
         redraws, found = _diagnosed(spec, sampler, marginal)
     for subgroup in subgroups:
-        own, count = redraws, len(spec.table)
+        own, seen, count = redraws, found, len(spec.table)
         if subgroup.members is not None:
             own, count = redraws.take(subgroup.positions(redraws.held.rows)), subgroup.members.sum()
-        if sampler is None or found.constant or found.determined:
-            yield InitialLaw(atomic_law(spec, own), found)
+            seen = (
+                _within(spec, sampler.feature, own, subgroup.members, found) if sampler else found
+            )
+        if sampler is None or seen.constant or seen.determined:
+            yield InitialLaw(atomic_law(spec, own), seen)
         else:
-            yield _repaired(spec, sampler, own, found, count)
+            yield _repaired(spec, sampler, own, seen, count)
+
+
+def _within(
+    spec: FitSpec, feature: Feature, redraws: Redraws, members: np.ndarray, found: Findings
+) -> Findings:
+    """A feature that varies in the table may be constant or determined in a subgroup."""
+    if found.determined:
+        return found
+    free, _ = free_share_and_spread(spec, feature, redraws)
+    distinct = (len(np.unique(spec.table.columns[j].values[members])) for j in feature.columns)
+    return found._replace(
+        constant=max(distinct) == 1, diagnostics=found.diagnostics._replace(free_share=free)
+    )
 
 
 def _repaired(
@@ -94,6 +111,12 @@ def _repaired(
     centre, means = redraws.expected(eta), redraws.expected(redraws.f)
     directions = Directions(spec, sampler.feature, redraws, centre[centre.var(1).argmax()], count)
     residuals, learned = spec.outcome.targets(redraws.held.rows) - means.T, (eta[:, -1] - centre).T
+    order = (
+        np.argsort(-np.bincount(spec.outcome.values.astype(int), minlength=len(eta)))
+        if len(eta) > 1
+        else [0]
+    )
+    residuals, learned = residuals[:, order], learned[:, order]
     # A user's learner may ignore a feature by design. The Super Learner can only have missed it.
     repairs = spec.recalibrate and (spec.learner == "auto" or not found.ignored)
     fit = recalibrate(spec, redraws, directions if repairs else None, diagnostics.instability)

@@ -33,7 +33,11 @@ th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd }
 """
 _DIAGNOSTICS = {
     "free_share": ("free variation", "how much of the feature the other columns leave unexplained"),
-    "density_error": ("density's error", "how much of that is really the density's own error"),
+    "density_error": (
+        "density's error",
+        "how much of that a perfect model of the feature would still explain. The intervals allow "
+        "for it, and a row has a note where it matters much",
+    ),
 }
 
 
@@ -112,7 +116,8 @@ def _ranks(result: "Result") -> list[str]:
         block = display.Block(table.family_name(*family), [["feature", "possible rank"], *cells])
         tables.append(display.html_table(block))
     key = (
-        f"1 is the highest. With {percent(result.level)} confidence, all of a table's ranges hold."
+        f"1 is the highest. With {percent(result.level)} confidence, all of a table's ranges hold. "
+        "That asks more than one interval does, so a range can be wider than the intervals suggest."
     )
     return [_paragraphs([key]), *tables] if tables else []
 

@@ -76,6 +76,7 @@ def methods_paragraph(
 ) -> str:
     """For a paper. `families` are the pairs of an estimand and a method."""
     known = {key: value for key, value in settings.items() if value is not None}
+    methods = {method for _, method in families}
     done = "; and ".join(
         f"{_MEANINGS.get(estimand, (estimand,))[0]} by {_METHODS.get(method, method)}"
         for estimand, method in families
@@ -84,10 +85,14 @@ def methods_paragraph(
     if {"loss", "rows", "folds", "learner", "density"} <= known.keys():
         mixture = candidates(settings)
         learner = f"a Super Learner ({mixture})" if mixture else f"the learner {known['learner']}"
+        three_way = known.get("split") == "three-way"
+        scheme = "a three-way split" if three_way else f"{known['folds']}-fold cross-fitting"
+        density = (
+            f", and the law of each feature given the others by the density {known['density']!r}"
+        )
         sentences.append(
-            f"The analysis used {known['loss']} loss, {known['rows']:,} rows and "
-            f"{known['folds']}-fold cross-fitting. The outcome was predicted by {learner}, and the "
-            f"law of each feature given the others by the density {known['density']!r}."
+            f"The analysis used {known['loss']} loss, {known['rows']:,} rows and {scheme}. "
+            f"The outcome was predicted by {learner}{density * (methods != {'refit'})}."
         )
     optional = {
         "The split was repeated {repeats} times.": known.get("repeats", 1) != 1,
@@ -101,8 +106,9 @@ def methods_paragraph(
     if "given" in known:
         beside = listing(known["given"], len(known["given"])) or "no other column"
         sentences.append(f"Each feature was measured beside {beside}.")
+    basis = " based on the influence function" * methods.isdisjoint({"bootstrap", "empirical"})
     sentences.append(
-        f"We report {percent(level)} confidence intervals based on the influence function, and "
+        f"We report {percent(level)} confidence intervals{basis}, and "
         "p-values adjusted by Holm's method."
     )
     return " ".join(sentences)
