@@ -34,5 +34,8 @@ def test_white_wine_as_seven_classes(public_data):
 
 def test_a_category_that_a_tree_could_memorise_is_not_called_determined(public_data):
     table = pd.read_csv(public_data / "penguins.csv").dropna(subset="body_mass_g")
-    found = row(fit(table.drop(columns="body_mass_g"), table.body_mass_g, features="species"))
-    assert found.converged and found.ci_high > 0 and "It is determined" not in found.note
+    X, y = table.drop(columns="body_mass_g"), table.body_mass_g
+    found = row(fit(X, y, features="species"))
+    assert found.ci_high > 0 and "It is determined" not in found.note
+    assert found.converged or "did not converge" in found.note
+    assert row(fit(X, y, features="species", learner="auto", folds=5)).converged

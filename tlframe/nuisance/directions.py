@@ -23,6 +23,7 @@ _LEVELS = 24  # the commonest. Rarer ones are left to the learner.
 _INTERACTING = 12  # of the other columns
 _ROWS_PER_TERM = 10
 _MOST_TERMS = 100
+_LEAST_ROWS = 5  # of a level, or missing: the noise of a rarer one's term drowns its whole block
 _SUMMARY_ROWS = 20_000
 
 Basis = Callable[[np.ndarray], np.ndarray]  # from coded values (...) to (function, ...)
@@ -106,21 +107,22 @@ def _basis(column: Column) -> tuple[Basis, np.ndarray]:
     values = column.values[subsample(len(column.values), _SUMMARY_ROWS)]
     if column.categorical or column.distinct <= 2:
         levels, counts = np.unique(np.nan_to_num(values, nan=-1e300), return_counts=True)
-        common = levels[np.argsort(-counts, kind="stable")[: _LEVELS + 1]]
-        common = common[len(common) > 1 :]  # the commonest is the reference
+        order = np.argsort(-counts, kind="stable")[1 : _LEVELS + 1]  # the first is the reference
+        common = levels[order[counts[order] >= _LEAST_ROWS]]
         kinds = np.full(len(common), _LINE)
         return lambda x: np.equal.outer(common, np.nan_to_num(x, nan=-1e300)) * 1.0, kinds
     present = values[~np.isnan(values), None]
     (centre,), (scale,), _ = Scaling.of(present if len(present) else np.zeros((1, 1)))
     (low, high), count = usual_range(column.values), min(_WAVES, column.distinct - 3)
+    missing = int(len(values) - len(present) >= _LEAST_ROWS)
 
     def basis(x: np.ndarray) -> np.ndarray:
         standard = np.nan_to_num(np.clip(x, low, high) - centre) / scale
-        flag = np.isnan(x)[None][: int(column.missing)]
+        flag = np.isnan(x)[None][:missing]
         curves = waves(standard, _WAVES)[:count]
         return np.concatenate([[standard, compressed(standard) ** 2], flag, curves])
 
-    return basis, np.repeat([_LINE, _PARABOLA, _WAVE], [1, 1 + column.missing, count])
+    return basis, np.repeat([_LINE, _PARABOLA, _WAVE], [1, 1 + missing, count])
 
 
 def _others(spec: FitSpec, feature: Feature, redraws: Redraws, level: np.ndarray) -> np.ndarray:

@@ -23,6 +23,9 @@ _ALWAYS_TRIED = ("line", "parabola", "learned")
 # at the second where they show a clear one, which is seldom exactly a line.
 _LEVELS = 0.002, 0.3
 _CLEAR = 25  # a χ², half-way between the two
+# Of h² under the law. If the rows show less, a slope fitted to them would be applied to values over
+# ten times their size, as when the learner has fitted a flag that one row has.
+_VISITED = 0.01
 _SCORING_STEPS = 4  # of Fisher's, from the learner's own fit
 _RIDGE = 0.5  # on a logit or log scale, where classes can separate: a prior deviation of 1.4
 
@@ -61,6 +64,8 @@ def recalibrate(
     centre = redraws.expected(eta)
     h = eta - centre[:, None]
     scale = np.sqrt((h[:, -1] ** 2).mean(1)) + 1e-300
+    visited = scale**2 > _VISITED * redraws.expected(h**2).mean(1)
+    h *= visited[:, None, None]
     h /= scale[:, None, None]
 
     design, spans = _design(family, centre, h[:, -1], directions)
