@@ -120,7 +120,7 @@ def plot_trace(rows: Sequence[Estimate], ax: "Axes | None") -> "Axes":
 def _share_axis(ax: "Axes", whole: float) -> None:
     point = whole / 100
     above = ax.secondary_xaxis(
-        "top", (lambda x: np.divide(x, point), lambda x: np.multiply(x, point))
+        "top", functions=(lambda x: np.divide(x, point), lambda x: np.multiply(x, point))
     )
     above.xaxis.set_major_formatter(lambda value, _: f"{value:g}%")
     above.set_xlabel("Share of the prediction error with no features")
