@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import lru_cache, partial
 from time import monotonic
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -43,7 +43,7 @@ def workers(n_jobs: int | None, most_processes: int, progress: bool | str) -> It
     _WANTED[run] = True
     try:
         # The matrices are small, and with one BLAS thread the numbers do not depend on n_jobs.
-        with _pools().limit(limits=1, user_api="blas"):
+        with _pools(len(sys.modules)).limit(limits=1, user_api="blas"):
             yield Workers(n_jobs, most_processes, progress, run)
     except BaseException:
         _WANTED[run] = False  # threads cannot be killed, so they look here
@@ -81,7 +81,8 @@ class Workers:
         except ValueError as error:
             raise TlframeError(f"{error}. Use joblib's threading, loky or dask backend.") from None
         if self._count > 1:
-            function = partial(_as_worker, function, self._run, get_config())
+            _pools(modules := len(sys.modules))  # now, while no worker is loading a library
+            function = partial(_as_worker, function, self._run, modules, get_config())
         if self._processes:
             function = partial(self._helped, function, processes.Parcel(function))
         results = parallel(delayed(function)(*task) for task in tasks)
@@ -103,11 +104,12 @@ def checkpoint() -> None:
 
 
 def _as_worker(
-    function: Callable[..., T], run: str, configuration: dict[str, Any], *task: Any
+    function: Callable[..., T], run: str, modules: int, configuration: dict[str, Any], *task: Any
 ) -> T:
     _THREAD.run = run
     # BLAS has one limit for a whole process, which the caller's process has already set.
-    pools = _pools().select(user_api="openmp") if _THREAD.run in _WANTED else _pools()
+    here = run in _WANTED
+    pools = _pools(modules).select(user_api="openmp") if here else _pools(len(sys.modules))
     try:
         with pools.limit(limits=1), config_context(**configuration):
             return function(*task)
@@ -115,11 +117,7 @@ def _as_worker(
         _THREAD.run = ""
 
 
-def _pools() -> ThreadpoolController:
-    # Finding the pools is slow. XGBoost, which is imported late, brings one of its own.
-    return _found_pools("xgboost" in sys.modules)
-
-
-@cache
-def _found_pools(_with_xgboost: bool) -> ThreadpoolController:
+@lru_cache(maxsize=8)
+def _pools(_modules: int) -> ThreadpoolController:
+    """Finding the thread pools is slow, and only an import can bring a new one."""
     return ThreadpoolController()

@@ -1,4 +1,5 @@
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -95,3 +96,26 @@ def test_each_stage_has_a_bar_unless_there_is_no_stream(capsys, monkeypatch):
     assert "Learner" in shown and "0/5" in shown and "Features" in shown and "0/3" in shown
     monkeypatch.setattr(sys, "stderr", None)
     assert tlframe.fit(X, Y, learner="linear", progress=True).to_frame().equals(first)
+
+
+LATE_IMPORT = """
+import numpy as np, threadpoolctl, tlframe, xgboost
+from sklearn.linear_model import LinearRegression
+
+class Counting(LinearRegression):
+    def fit(self, X, y):
+        threads.update(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
+        return super().fit(X, y)
+
+X, threads = np.random.default_rng(0).normal(size=(200, 2)), set()
+tlframe.fit(X, X[:, 0], "reference_loss", learner=Counting(), n_jobs=2)
+import lightgbm
+tlframe.fit(X, X[:, 0], "reference_loss", learner=Counting(), n_jobs=2)
+print(threads)
+"""
+
+
+def test_a_library_imported_after_the_first_fit_is_held_to_one_thread_too():
+    settings = os.environ | {"OMP_NUM_THREADS": "2"}
+    done = subprocess.run([sys.executable, "-c", LATE_IMPORT], env=settings, capture_output=True)
+    assert done.stdout.strip() == b"{1}", done.stderr
