@@ -95,7 +95,7 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_the_defaults_follow_hard_laws(name, request):
+def test_the_defaults_follow_hard_laws(name):
     feature, mean = HARD[name]
     rng = np.random.default_rng(0)
     z = rng.normal(size=(10**6, 3))
@@ -109,9 +109,6 @@ def test_the_defaults_follow_hard_laws(name, request):
     h = mean(x, z) - redrawn
     oracle = 2 * np.mean(h**2 + 2 * h * (y - mean(x, z) - np.sin(z[:, 2])))
     assert row.ci_low < oracle < row.ci_high and 3 * row.std_error < 0.4 * truth
-    if name == "product":
-        reason = "No candidate fits a product that a third column switches on, so it comes out low."
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     assert abs(row.estimate - oracle) < 2 * row.std_error
     assert abs(oracle - truth) < 3 * row.std_error
 

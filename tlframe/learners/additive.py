@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..data.folds import Fold
 from .families import GAUSSIAN, Family
 from .ridge import Ridge, refit, tune
-from .rows import Rows, restricted, source_columns
-from .screening import Screen
+from .rows import Predictor, Rows, restricted, source_columns
+from .screening import Found, Screen
 from .terms import Curve, Product, Surface
 
 Term = Callable[[np.ndarray], np.ndarray]  # from z to (row, basis)
@@ -28,6 +29,10 @@ class Additive:
     family: Family
     terms: Sequence[Term]
     coefficients: np.ndarray  # of the intercept, the columns, and each term's basis
+
+    @property
+    def products(self) -> list[Product]:
+        return [term for term in self.terms if type(term) is Product]
 
     def link(self, z: np.ndarray) -> np.ndarray:
         """The linear predictor, (row, output)."""
@@ -58,6 +63,21 @@ def additive(
     return [Additive(family, terms, each) for each in fits]
 
 
+def three_way(
+    products: list[Product], rows: Rows, family: Family, folds: Sequence[Fold], seed: int
+) -> list[Predictor]:
+    """The additive model again, with its products as columns that can interact in their turn."""
+
+    def widened(z: np.ndarray) -> np.ndarray:
+        return np.hstack([z, *(product(z) for product in products)])
+
+    def predict(model: Additive, z: np.ndarray) -> np.ndarray:
+        return model(widened(z))
+
+    models = additive(rows._replace(z=widened(rows.z)), family, folds, seed)
+    return [partial(predict, model) for model in models]
+
+
 def _select(rows: Rows, family: Family, flexible: bool) -> tuple[list[Term], Ridge]:
     z, sources = rows.z, source_columns(rows.z)
     # The numbers share a penalty, and so do the levels of each category.
@@ -84,26 +104,23 @@ def _select(rows: Rows, family: Family, flexible: bool) -> tuple[list[Term], Rid
         if (residuals**2).mean() < 1e-12 * rows.y.var():
             break
         sizes = np.abs(fit.coefficients[1 : 1 + z.shape[1]]).max(1) * z.std(0)
-        curves, pairs = (
-            sorted((each for each in found if each[1] not in used), reverse=True)[:most]
-            for found, most in (
-                (screen.curves(residuals), _CURVES),
-                (screen.pairs(residuals, sizes), _PAIRS),
-            )
-        )
-        if not curves + pairs:
+        found = _strongest(screen.curves(residuals), used, _CURVES)
+        found += _strongest(screen.pairs(residuals, sizes), used, _PAIRS)
+        if not found:
             break
-        for score, columns in curves + pairs:
-            if score > _SHADOW * max(curves + pairs)[0]:
+        for score, columns in found:
+            if score > _SHADOW * max(found)[0]:
                 used.add(columns)
                 for term in _terms(z, screen, columns):
                     terms.append(term)
                     basis = np.hstack([basis, term(z)])
-                    blocks = np.pad(
-                        blocks, (0, basis.shape[1] - len(blocks)), constant_values=blocks.max() + 1
-                    )
+                    blocks = np.r_[blocks, np.full(basis.shape[1] - len(blocks), blocks.max() + 1)]
         fit = tuned(fit)
     return terms, fit
+
+
+def _strongest(found: Found, used: set[tuple[int, ...]], most: int) -> Found:
+    return sorted((each for each in found if each[1] not in used), reverse=True)[:most]
 
 
 def _terms(z: np.ndarray, screen: Screen, columns: tuple[int, ...]) -> list[Term]:

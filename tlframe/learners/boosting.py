@@ -22,8 +22,10 @@ _OBJECTIVES = {
     "poisson": {"objective": "count:poisson", "base_score": 1.0},
 }
 _ROWS_PER_BIN = 12  # finer bins cost time, and place a jump no better
-_BINNING_ROWS = 5000
-_STAGE = 5  # rounds between looks at the held-out loss, which cost as much as a round
+_MOST_BINS = 256  # a bin's number then fits in a byte
+_BINNING_ROWS = 5000  # about twenty to the finest bin
+_ROW_SHARE = 0.8  # for each tree, which smooths the steps a little
+_STAGE = 5  # rounds between looks at the held-out loss, each of which costs about a round
 
 
 class Schedule(NamedTuple):
@@ -45,7 +47,10 @@ class Boosted:
 
     def added(self, z: np.ndarray) -> np.ndarray:
         """What the trees add to the linear predictor."""
-        return np.zeros((len(z), 1)) if self.trees is None else _margins(self.trees, z)
+        if self.trees is None:
+            return np.zeros((len(z), 1))
+        found = self.trees.inplace_predict(z, predict_type="margin", validate_features=False)
+        return found.reshape(len(z), -1).astype(float)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         return self.family.mean(self.offset(z) + self.added(z))
@@ -59,7 +64,7 @@ def boosting(rows: Rows, family: Family, folds: Sequence[Fold], seed: int) -> li
     """Gradient-boosted trees, stopped by cross-validation."""
     start = family.start(rows.y, rows.weights)
     offsets = [lambda z: np.tile(start, (len(z), 1))] * len(folds)
-    bins = int(np.clip(len(rows.z) // _ROWS_PER_BIN, _SCHEDULE.bins, 256))
+    bins = int(np.clip(len(rows.z) // _ROWS_PER_BIN, _SCHEDULE.bins, _MOST_BINS))
     return boost(rows, family, folds, seed, offsets, _SCHEDULE._replace(bins=bins))
 
 
@@ -80,7 +85,7 @@ def boost(
         "learning_rate": schedule.rate,
         "max_bin": schedule.bins,
         "colsample_bytree": schedule.column_share,
-        "subsample": 0.8,
+        "subsample": _ROW_SHARE,
         # A leaf is shrunk as if it had this many more rows, of the family's usual curvature.
         "reg_lambda": 1 if family.classifies else 5,
         "min_child_weight": 0.5 if family.classifies else 3,
@@ -91,43 +96,37 @@ def boost(
     def matrix(index: np.ndarray, **known: Any) -> Any:
         return xgboost.QuantileDMatrix(z[index], **known, max_bin=schedule.bins, nthread=1)
 
-    bins, trains, boosters, margins = matrix(subsample(len(z), _BINNING_ROWS)), [], [], {}
+    def data(index: np.ndarray, start: np.ndarray) -> dict[str, np.ndarray]:
+        return {"label": labels[index], "weight": rows.weights[index], "base_margin": start[index]}
+
+    bins, trains, boosters, checks = matrix(subsample(len(z), _BINNING_ROWS)), [], [], {}
     labels = rows.y.argmax(1) if outputs > 1 else rows.y[:, 0]
     for k, ((train, held_out), offset) in enumerate(zip(folds, offsets, strict=True)):
         start = offset(rows.z)
-        known = {"label": labels[train], "weight": rows.weights[train], "base_margin": start[train]}
-        trains.append(matrix(train, **known, ref=bins))
-        boosters.append(xgboost.Booster(settings | {"seed": seed + k}, trains[-1:]))
+        trains.append(matrix(train, **data(train, start), ref=bins))
         if len(held_out):
-            margins[k] = start[held_out]
+            checks[k] = xgboost.DMatrix(z[held_out], **data(held_out, start), nthread=1)
+        boosters.append(xgboost.Booster(settings | {"seed": seed + k}, trains[-1:]))
 
     def loss() -> float:
-        parts = ((folds[k].held_out, eta) for k, eta in margins.items())
-        return sum(rows.weights[index] @ family.loss(rows.y[index], eta) for index, eta in parts)
+        """A booster keeps its predictions for these, so each look costs only the new trees."""
+        means = [float(boosters[k].eval(each).rpartition(":")[2]) for k, each in checks.items()]
+        return float(np.dot(means, [rows.weights[folds[k].held_out].sum() for k in checks]))
 
     best, least = 0, loss()
     for done in range(_STAGE, schedule.rounds + 1, _STAGE):
         checkpoint()
-        for k in margins:
+        for k in checks:
             for number in range(done - _STAGE, done):
                 boosters[k].update(trains[k], number)
-            margins[k] += _margins(boosters[k], z[folds[k].held_out], (done - _STAGE, done))
         if (now := loss()) < least:
             best, least = done, now
         elif done - best >= schedule.patience * _STAGE:
             break
-    for k in set(range(len(folds))) - set(margins):  # a fit to all the rows follows the others
+    for k in set(range(len(folds))) - set(checks):  # a fit to all the rows follows the others
         for number in range(best):
             boosters[k].update(trains[k], number)
     return [
         Boosted(family, offset, booster[:best] if best else None)
         for offset, booster in zip(offsets, boosters, strict=True)
     ]
-
-
-def _margins(trees: Any, z: np.ndarray, rounds: tuple[int, int] = (0, 0)) -> np.ndarray:
-    """What those rounds, or all of them, add to the linear predictor."""
-    found = trees.inplace_predict(
-        z, iteration_range=rounds, predict_type="margin", validate_features=False
-    )
-    return found.reshape(len(z), -1).astype(float)

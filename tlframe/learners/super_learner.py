@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data.folds import Fold
-from .additive import additive
+from .additive import additive, three_way
 from .families import GAUSSIAN, POISSON, Family
 from .inputs import Preprocessor
 from .library import Fitted, FoldFit, Training, candidates, learner
@@ -68,7 +69,7 @@ def super_learner(training: Training) -> Fitted:
     prepare, rows = Preprocessor(X), rows.capped(_ROWS)
     rows = rows._replace(z=prepare(rows.z), weights=rows.weights / rows.weights.mean())
     count = max(_FOLDS, len(rows.z) // _VALIDATION_ROWS)
-    folds = rows.folds(count, seed)[: -(-_VALIDATION_ROWS * count // len(rows.z))]
+    folds = rows.folds(count, seed)[: ceil(_VALIDATION_ROWS * count / len(rows.z))]
     check = rows.take(held_out_rows(folds))
     folds.append(Fold(np.arange(len(rows.z)), np.arange(0)))
 
@@ -76,9 +77,8 @@ def super_learner(training: Training) -> Fitted:
         models = method(rows._replace(y=scale.forward(rows.y)), family, folds, seed)
         predicted = held_out(models, folds, rows.z)
         scale = scale.smeared(predicted, check)
-        return _Fit(
-            name + " (log)" * (scale.shift is not None), models, scale, scale.back(predicted)
-        )
+        label = name if scale.shift is None else f"{name} (log)"
+        return _Fit(label, models, scale, scale.back(predicted))
 
     # The additive model is cheap. It chooses the scale, and shows whether others are needed.
     fits = [fit("additive", additive, scale) for scale in _scales(rows, family)]
@@ -89,12 +89,12 @@ def super_learner(training: Training) -> Fitted:
         for name, method, trees in candidates():
             if not trees or trees_add(*probe):
                 fits.append(fit(name, method, (plain if trees else best).scale))
+    if products := best.models[-1].products:
+        fits.append(fit("three-way", partial(three_way, products), best.scale))
     weights = stacking_weights([each.predicted for each in fits], check)
     used = {each.name: float(weight) for each, weight in zip(fits, weights, strict=True)}
-    return Fitted(
-        Stack(prepare, [partial(_predict, each.models[-1], each.scale) for each in fits], weights),
-        used,
-    )
+    models = [partial(_predict, each.models[-1], each.scale) for each in fits]
+    return Fitted(Stack(prepare, models, weights), used)
 
 
 def _predict(model: Predictor, scale: _Scale, z: np.ndarray) -> np.ndarray:
@@ -107,8 +107,9 @@ def _scales(rows: Rows, family: Family) -> list[_Scale]:
     if family is not GAUSSIAN:
         return [_Scale(0.0, (y.mean() or 1.0) if family is POISSON else 1.0)]
     plain = _Scale(y.mean(), y.std() or 1.0)
-    if not (0 < _WIDE * y.min() < y.max() or np.mean(plain.forward(y) ** 3) > _SKEWED):
+    wide = 0 < _WIDE * y.min() < y.max()
+    if not (wide or np.mean(plain.forward(y) ** 3) > _SKEWED):
         return [plain]
-    shift = 0.0 if 0 < _WIDE * y.min() < y.max() else y.min() - _OFFSET * (y.mean() - y.min())
+    shift = 0.0 if wide else y.min() - _OFFSET * (y.mean() - y.min())
     logs = np.log(y - shift)
     return [plain, _Scale(logs.mean(), logs.std() or 1.0, shift, top=logs.max() + logs.std())]
