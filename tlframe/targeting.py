@@ -17,6 +17,7 @@ from .law.influence import Influence, evaluate
 
 MAX_ROUNDS = 30
 _PATIENCE = 6  # rounds with no new best, after which there will be none
+_HALVINGS = 8  # of a move that overshoots, by which it is within half a percent of the solution
 _REACH = 5.0  # how far a direction may run, in its own standard deviations
 _STEP = 3.0  # the most that one step may change the logarithm of a weight or of a rate
 
@@ -46,16 +47,41 @@ class Targeted(NamedTuple):
 
 def target(estimand: Estimand, law: AtomicLaw, influence: Influence) -> Targeted:
     """From a law and the influence function there, to the best law that the rounds reach."""
-    trace = [_step(law, influence, 0.0, 0.0)]
-    best = Targeted(law, influence, trace[:])
-    while not best.converged and len(trace) <= min(MAX_ROUNDS, len(best.trace) + _PATIENCE):
-        atoms, epsilon_y, epsilon_x = _moved(law, influence, trace[-1].tolerance)
-        law = replace(law, atoms=atoms)
-        influence = evaluate(estimand, law)
-        trace.append(_step(law, influence, epsilon_y, epsilon_x))
-        if trace[-1].gap < best.trace[-1].gap:
-            best = Targeted(law, influence, trace[:])
+    now = best = Targeted(law, influence, [_step(law, influence, 0.0, 0.0)])
+    while not best.converged and len(now.trace) <= min(MAX_ROUNDS, len(best.trace) + _PATIENCE):
+        now = _round(estimand, now)
+        best = min(best, now, key=lambda each: each.trace[-1].gap)
     return best
+
+
+def _round(estimand: Estimand, start: Targeted) -> Targeted:
+    """One move. If it overshoots and gains nothing, go back to the solution that it passed."""
+    before = start.trace[-1]
+    end, epsilon_y, epsilon_x = _moved(start.law, start.influence, before.tolerance)
+
+    def at(share: float) -> Targeted:
+        law = replace(start.law, atoms=_between(start.law.atoms, end, share))
+        influence = evaluate(estimand, law)
+        step = _step(law, influence, share * epsilon_y, share * epsilon_x)
+        return Targeted(law, influence, [*start.trace, step])
+
+    def overshoots(found: Targeted) -> bool:
+        return found.trace[-1].mean_influence * before.mean_influence < 0
+
+    found, share = at(1), 1.0
+    if overshoots(found) and found.trace[-1].gap >= before.gap:
+        for halving in range(1, _HALVINGS + 1):
+            share += (-1 if overshoots(found) else 1) / 2**halving
+            if (found := at(share)).converged:
+                break
+    return found
+
+
+def _between(start: Atoms, end: Atoms, share: float) -> Atoms:
+    if share == 1:
+        return end
+    pairs = zip(start, end, strict=True)
+    return Atoms(*(a if a is b else (1 - share) * a + share * b for a, b in pairs))
 
 
 def _step(law: AtomicLaw, influence: Influence, epsilon_y: float, epsilon_x: float) -> Step:
@@ -117,9 +143,8 @@ def _shifted(
         return atoms._replace(centre=atoms.centre + epsilon * slope), float(epsilon)
     epsilon = np.clip(epsilon, -_STEP / reach, _STEP / reach)
     factor = np.exp(epsilon * slope)
-    return atoms._replace(centre=atoms.centre * factor, spread=atoms.spread * factor), float(
-        epsilon
-    )
+    scaled = atoms._replace(centre=atoms.centre * factor, spread=atoms.spread * factor)
+    return scaled, float(epsilon)
 
 
 def _within(direction: np.ndarray, reach: float) -> np.ndarray:

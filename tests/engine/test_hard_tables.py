@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.linear_model import Ridge
 from sklearn.tree import DecisionTreeRegressor
 
 import tlframe
+from tlframe import targeting
 
 pytestmark = pytest.mark.filterwarnings("ignore::tlframe.TlframeWarning")
 
@@ -74,6 +76,24 @@ def test_targeting_reaches_a_row_far_in_the_tail(loss):
     result = tlframe.fit(X, y, features=[0], loss=loss, learner="linear", recalibrate=False)
     gaps = result.trace.mean_influence.abs() / result.trace.tolerance
     assert gaps.iloc[0] > 1 >= gaps.iloc[-1]
+
+
+def test_a_move_that_overshoots_is_taken_back_to_the_solution(monkeypatch):
+    moved = targeting._moved
+
+    def too_far(law, *rest):
+        atoms, epsilon_y, _ = moved(law, *rest)
+        centre = law.atoms.centre + 4 * (atoms.centre - law.atoms.centre)
+        return law.atoms._replace(centre=centre), 4 * epsilon_y, 0.0
+
+    monkeypatch.setattr(targeting, "_moved", too_far)
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 2))
+    options = {"learner": Ridge(alpha=400), "density": "linear", "recalibrate": False}
+    result = tlframe.fit(X, X[:, 0] + rng.normal(size=2000), features=[0], **options)
+    found = result.to_frame().iloc[0]
+    assert found.converged and len(result.trace) == 2
+    assert found.estimate == pytest.approx(2, abs=0.3)
 
 
 def test_targeting_reports_its_best_round(monkeypatch):
