@@ -48,10 +48,11 @@ def test_a_pipeline_that_names_its_columns_receives_the_planted_ones():
     assert len(columns.transformers) == 2
 
 
-def constructed(misses, datasets=20, imitated="a"):
+def constructed(misses, datasets=20, imitated="a", bias=0.0):
     rows = [
         {"feature": feature, "estimand": "cpi", "method": "tmle", "replicate": replicate}
-        | {"truth": truth, "estimate": truth, "ci_low": 0.0, "ci_high": 2.0, "note": ""}
+        | {"truth": truth, "estimate": truth + bias + 0.1 * (-1) ** replicate, "std_error": 0.1}
+        | {"ci_low": 0.0, "ci_high": 2.0, "note": ""}
         | {"covered": replicate >= missed, "rejected": truth > 0 or replicate < missed}
         | {"converged": True, "efficient_length": np.nan}
         for feature, truth, missed in zip(NAMES, (0.0, 1.0, 1.0), misses, strict=True)
@@ -76,6 +77,14 @@ def constructed(misses, datasets=20, imitated="a"):
 def test_the_alarm_allows_for_chance_and_pools_the_effects(misses, datasets, alarm):
     report = constructed(misses, datasets)
     assert report.alarm is alarm and report.verdict.startswith("Alarm" if alarm else "No alarm")
+
+
+@pytest.mark.parametrize(("bias", "alarm"), [(0.13, False), (0.16, True), (-0.16, True)])
+def test_a_bias_clearly_beyond_the_standard_error_is_an_alarm_of_its_own(bias, alarm):
+    report = constructed((0, 0, 0), bias=bias)
+    assert report.alarm is alarm and "40 of 40 held" in report.verdict
+    assert (f"planted_linear, with estimates {1 + bias:.0%}" in report.verdict) is alarm
+    assert "planted_null" not in report.verdict
 
 
 def test_every_output_keeps_a_columns_name_as_text(tmp_path):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
-from scipy.stats import binomtest
+from scipy.stats import binomtest, ttest_1samp
 
 from ..results import display, encoding
 from ..results.files import FilePath, write_or_return
@@ -15,7 +15,8 @@ from .summary import summarize
 # Misses may be this many times as common as promised: 92.5% passes for 95%. Intervals are
 # asymptotic, so enough data sets would otherwise find fault with any.
 _TOLERANCE = 1.5
-_FALSE_ALARM = 0.05  # the chance of an alarm at that very rate, shared among all the checks
+_FALSE_ALARM = 0.05  # the chance of an alarm at that very rate, shared among the checks of one kind
+_FEWEST_ESTIMATES = 5  # from which their own spread can be trusted
 _MEASURES = ("coverage", "power", "false_positives", "bias", "length")
 
 
@@ -44,8 +45,8 @@ class Audit:
 
     @property
     def alarm(self) -> bool:
-        """Whether the intervals or the test failed more often than chance can explain."""
-        return any(self._faults())
+        """Whether the intervals or the test failed too often, or the estimates are biased."""
+        return any(self._faults()) or any(self._biases())
 
     @property
     def verdict(self) -> str:
@@ -71,19 +72,29 @@ class Audit:
     def _repr_html_(self) -> str:
         return display.as_html(self._report())
 
+    def _families(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        """The rows of each estimand and method, with what to call them if there are several."""
+        families = self._replicates.groupby(["estimand", "method"], sort=False)
+        for (estimand, method), rows in families:
+            yield f" ({estimand}, {method})" if families.ngroups > 1 else "", rows
+
+    def _columns(self) -> list[tuple[str, pd.DataFrame]]:
+        return [
+            (f"{feature}{which}", own)
+            for which, rows in self._families()
+            for feature, own in rows.groupby("feature", sort=False)
+        ]
+
     def _faults(self) -> Iterator[str]:
         """Exact binomial tests of each column, and of the two effects together.
 
         The effects have independent noise, so their misses are nearly independent. Estimands and
         methods share their errors, and are not pooled.
         """
-        checks = []
-        families = self._replicates.groupby(["estimand", "method"], sort=False)
-        for (estimand, method), rows in families:
-            which = f" ({estimand}, {method})" if families.ngroups > 1 else ""
-            for feature, own in rows.groupby("feature", sort=False):
-                checks.append((f"{feature}{which}", own))
-            checks.append((f"the two effects together{which}", rows[rows["truth"] != 0]))
+        checks = self._columns() + [
+            (f"the two effects together{which}", rows[rows["truth"] != 0])
+            for which, rows in self._families()
+        ]
         tolerated = min(_TOLERANCE * (1 - self._settings["level"]), 1)
         for name, rows in checks:
             wrong = int(rows["wrong"].sum())
@@ -91,20 +102,46 @@ class Audit:
             if test.pvalue < _FALSE_ALARM / len(checks):
                 yield f"{wrong} of {len(rows)} for {name}{_direction(rows)}"
 
+    def _biases(self) -> Iterator[str]:
+        """t tests of whether an effect's bias exceeds its standard error.
+
+        Bias is then most of the error, and an interval from that standard error covers under 83%.
+        """
+        effects = [(name, rows) for name, rows in self._columns() if rows["truth"].any()]
+        for name, rows in effects:
+            errors = (rows["estimate"] - rows["truth"]).dropna()
+            if len(errors) < _FEWEST_ESTIMATES or not errors.std():
+                continue
+            sizes = errors if errors.mean() > 0 else -errors
+            test = ttest_1samp(sizes, rows["std_error"].mean(), alternative="greater")
+            if test.pvalue < _FALSE_ALARM / len(effects):
+                yield f"{name}{_direction(rows)}"
+
+    def _coverage(self) -> Iterator[str]:
+        rows = self._replicates
+        effects = rows[rows["truth"] != 0].groupby(["estimand", "method"])["covered"]
+        covered, count = int(effects.sum().min()), int(effects.size().min())
+        lowest = binomtest(covered, count).proportion_ci().low
+        worst = ", for the worst estimand and method" if effects.ngroups > 1 else ""
+        yield f"{covered} of {count} held the true value of a planted effect{worst}."
+        yield f"That leaves room for coverage as low as {lowest:.0%}; more data sets narrow it."
+
     def _finding(self) -> Iterator[str]:
         level, rows = percent(self._settings["level"]), self._replicates
+        held = f"{level} intervals missed no more often than chance can explain."
         if faults := list(self._faults()):
             yield f"Alarm: do not trust the {level} intervals on this table with these settings."
             yield f"They were wrong more often than chance explains: {'; '.join(faults)}."
             yield "Try a more flexible density or learner, and audit again."
+        elif biases := list(self._biases()):
+            yield "Alarm: do not trust the estimates on this table with these settings."
+            yield f"Their bias is larger than their standard error: {'; '.join(biases)}."
+            yield "Try a more flexible density or learner, or report the intervals alone."
+            yield f"The {held}"
+            yield from self._coverage()
         else:
-            effects = rows[rows["truth"] != 0].groupby(["estimand", "method"])["covered"]
-            covered, count = int(effects.sum().min()), int(effects.size().min())
-            lowest = binomtest(covered, count).proportion_ci().low
-            yield f"No alarm: the {level} intervals missed no more often than chance can explain."
-            worst = ", for the worst estimand and method" if effects.ngroups > 1 else ""
-            yield f"{covered} of {count} held the true value of a planted effect{worst}."
-            yield f"That leaves room for coverage as low as {lowest:.0%}; more data sets narrow it."
+            yield f"No alarm: the {held}"
+            yield from self._coverage()
         if len(failed := rows[rows["estimate"].isna()]):
             yield f"{len(failed)} of {len(rows)} estimates failed, and count as misses."
             yield failed["note"].iloc[0]
