@@ -24,6 +24,13 @@ class Subgroup(NamedTuple):
         """Where its members lie among those rows."""
         return np.arange(len(rows)) if self.members is None else np.flatnonzero(self.members[rows])
 
+    def holds_constant(self, table: Table, feature: Feature) -> bool:
+        """Whether the feature has one value among its members."""
+        columns = [table.columns[j] for j in feature.columns]
+        if self.members is None:
+            return all(column.constant for column in columns)
+        return all(len(np.unique(column.values[self.members])) == 1 for column in columns)
+
 
 class Question(NamedTuple):
     features: list[Feature]

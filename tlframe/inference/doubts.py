@@ -1,5 +1,7 @@
 """Reasons to doubt every row of a result."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -11,13 +13,15 @@ from ..learners.adapter import doubts, is_frozen
 from ..nuisance.spec import FitSpec
 from .losses import HeldOutLosses, effective_units
 
-_FEW_UNITS = 40
+_FEW_UNITS = 40  # the usual least for a cluster-robust standard error
 _FEW_EVENTS = 10  # the usual least for a normal approximation to a count
 _NAMED_CELLS = 3
+_HARMLESS_REPEATS = 0.002  # of the rows: so few could not move a standard error
+_BEYOND_CHANCE = 10  # times the repeats among shuffled columns, as dependence makes some too
+_SHORT_TABLE = 20  # in which a measurement can count upwards by chance
 
 
 def general_warnings(spec: FitSpec, losses: HeldOutLosses, subgroups: list[Subgroup]) -> list[str]:
-    """Reasons to doubt every row of the result."""
     table, outcome, learner = spec.table, spec.outcome, spec.learner
     (held_out_loss, baseline_loss, _), found = losses, []
     if held_out_loss >= baseline_loss:
@@ -26,21 +30,7 @@ def general_warnings(spec: FitSpec, losses: HeldOutLosses, subgroups: list[Subgr
             f"{held_out_loss:.4g}, against the baseline's {baseline_loss:.4g}. Either the features "
             "say little about y, the learner is poorly calibrated, or another learner is needed."
         )
-    for subgroup in subgroups:
-        if (effective := effective_units(spec, subgroup)) < _FEW_UNITS:
-            whose = "" if subgroup.name is None else f" of subgroup {subgroup.name!r}"
-            found.append(
-                f"The data{whose} count for only about {effective:.0f} independent "
-                f"{'clusters' if outcome.clustered else 'rows'}, so the intervals are approximate, "
-                "even with their correction for that. Do not rely on a borderline result."
-            )
-        if subgroup.members is not None:
-            counts = np.unique(outcome.values[subgroup.members], return_counts=True)[1]
-            if (events := counts.sum() - counts.max()) < min(_FEW_EVENTS, counts.max()):
-                found.append(
-                    f"In subgroup {subgroup.name!r}, y is the same in all but {events} rows, "
-                    "so its intervals and p-values cannot be trusted. Merge it with another."
-                )
+    found += [each for subgroup in subgroups for each in _shortages(spec, subgroup)]
     if len(spec.folds) == len({each.repeat for each in spec.splits}) and not is_frozen(learner):
         found.append(
             "With one training set to a split, the learner's own error cannot be measured, and "
@@ -59,6 +49,30 @@ def general_warnings(spec: FitSpec, losses: HeldOutLosses, subgroups: list[Subgr
             "unless the order of the rows is meant to be a feature."
         )
     return found + [each for column in table.columns if (each := _extreme_cells(spec, column))]
+
+
+def _shortages(spec: FitSpec, subgroup: Subgroup) -> Iterator[str]:
+    """Too few independent units, or too few rows in which y varies."""
+    if (effective := effective_units(spec, subgroup)) < _FEW_UNITS:
+        whose = "" if subgroup.name is None else f" of subgroup {subgroup.name!r}"
+        yield (
+            f"The data{whose} count for only about {effective:.0f} independent "
+            f"{'clusters' if spec.outcome.clustered else 'rows'}, so the intervals are "
+            "approximate, even with their correction for that. Do not rely on a borderline result."
+        )
+    if subgroup.members is None:
+        return
+    counts = np.unique(spec.outcome.values[subgroup.members], return_counts=True)[1]
+    if (events := counts.sum() - counts.max()) < min(_FEW_EVENTS, counts.max()):
+        yield (
+            f"In subgroup {subgroup.name!r}, y is the same in all but {events} rows, "
+            "so its intervals and p-values cannot be trusted. Merge it with another."
+        )
+    if absent := spec.classes and spec.classes - len(counts):
+        yield (
+            f"Subgroup {subgroup.name!r} lacks {absent} of the classes of y, so what an estimand "
+            "such as AUC says of them there comes from the other subgroups. Merge classes."
+        )
 
 
 def _extreme_cells(spec: FitSpec, column: Column) -> str:
@@ -87,12 +101,14 @@ def _leaking_repeats(spec: FitSpec) -> int:
         rows = pd.DataFrame({"row": pd.util.hash_pandas_object(frame, index=False)})
         return int(rows.assign(unit=spec.outcome.units).drop_duplicates().row.duplicated().sum())
 
-    if (observed := repeats(columns)) <= len(spec.table) / 500:
+    if (observed := repeats(columns)) <= _HARMLESS_REPEATS * len(spec.table):
         return 0
     rng = np.random.default_rng(0)
-    return observed if observed > 10 * repeats([rng.permutation(each) for each in columns]) else 0
+    by_chance = repeats([rng.permutation(each) for each in columns])
+    return observed if observed > _BEYOND_CHANCE * by_chance else 0
 
 
 def _counts_rows(column: Column) -> bool:
     count = len(column.values)
-    return count > 20 and column.distinct == count == np.ptp(column.values) + 1 and column.integer
+    consecutive = column.integer and column.distinct == count == np.ptp(column.values) + 1
+    return count > _SHORT_TABLE and consecutive

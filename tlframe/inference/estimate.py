@@ -1,14 +1,13 @@
 """One row of a result."""
 
 from dataclasses import dataclass, field
-from math import inf, isfinite, nan
+from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtr
 
-from . import near_zero
-from .intervals import Remainder, critical_value, student
+from . import intervals, near_zero
+from .intervals import Remainder, student
 
 NO_FEATURE = "(all)"
 """The feature label of an estimand that does not depend on the feature."""
@@ -69,31 +68,22 @@ class Estimate:
             return float(self.value == 0 or self.statistic is not None)
         if self.statistic is not None:
             return near_zero.p_value(self.value, self.statistic)
-        # How far the estimate lies above 0 and below it, beyond the second-order error.
-        over, under = self.value - self.remainder.below, -self.value - self.remainder.above
-        beyond = over if self.importance else max(over, under)
-        # The two tails are those of the interval, so that the test agrees with it.
-        tails = sum(
-            self._tail((beyond + far) / self.std_error) for far in (0, 2 * min(self.remainder))
+        return intervals.p_value(
+            self.value, self.std_error, self.remainder, self.freedom, one_sided=self.importance
         )
-        return tails / 2 if self.importance else min(tails, 1.0)
 
     def interval(self, z: float) -> tuple[float, float]:
         """The interval at the two-sided normal critical value `z`."""
         if self.reported and z == self.reported.z:
             return self.reported.ci_low, self.reported.ci_high
-        value, std_error, (below, above) = self.value, self.std_error, self.remainder
+        value, std_error = self.value, self.std_error
         if not std_error > 0:
             return value - std_error, value + std_error
         t = student(z, self.freedom)
         if self.statistic is not None and value >= 0:
             low, high = near_zero.interval(value, std_error, self.statistic, self.remainder, z, t)
         else:
-            reach = critical_value(t, below / std_error, above / std_error) * std_error
-            low, high = value - below - reach, value + above + reach
+            low, high = intervals.interval(value, std_error, self.remainder, t)
         if self.reported and z > self.reported.z:
             low, high = min(low, self.reported.ci_low), max(high, self.reported.ci_high)
         return min(max(low, self.bounds[0]), value), max(min(high, self.bounds[1]), value)
-
-    def _tail(self, t: float) -> float:
-        return float(stdtr(self.freedom, -t) if isfinite(self.freedom) else ndtr(-t))

@@ -13,7 +13,7 @@ from ..law.estimands import Estimand
 from ..law.structure import Structure
 from ..nuisance.crossfit import CrossFit, cross_fit
 from ..nuisance.diagnostics import FeatureDiagnostics
-from ..nuisance.initial import Findings, InitialLaw, initial_laws
+from ..nuisance.initial import Diagnosis, InitialLaw, initial_laws
 from ..nuisance.sampler import ConditionalSampler
 from ..nuisance.spec import FitSpec
 from . import near_zero
@@ -35,14 +35,14 @@ class FeatureRows(NamedTuple):
 
 
 @dataclass
-class _Progress:
-    """One estimand's way through the splits, in one subgroup."""
+class _Collected:
+    """What the splits have given so far for one estimand, in one subgroup."""
 
     estimand: Estimand
     subgroup: Subgroup
     needs: Structure
     splits: dict[str, list[SplitEstimate]] = field(default_factory=lambda: defaultdict(list))
-    findings: list[Findings] = field(default_factory=list)
+    diagnoses: list[Diagnosis] = field(default_factory=list)
     overlooked: bool = False
     error: TlframeError | None = None
 
@@ -64,7 +64,7 @@ def estimate_feature(
         crossfits = cross_fit(spec)
     columns = [spec.table.columns[j] for j in feature.columns] if feature else []
     asked = [
-        _Progress(e, subgroup, Structure()) for e in task.estimands for subgroup in task.subgroups
+        _Collected(e, subgroup, Structure()) for e in task.estimands for subgroup in task.subgroups
     ]
     for each in asked:
         try:
@@ -84,7 +84,7 @@ def estimate_feature(
         return cross_fit(replace(spec, hidden=spec.hidden + (feature.columns if feature else ())))
 
     rows = [_row(spec, (crossfits, blind), feature, each, m) for each in asked for m in methods]
-    found = {each.marginal: each.findings[0].diagnostics for each in asked if each.findings}
+    found = {each.marginal: each.diagnoses[0].diagnostics for each in asked if each.diagnoses}
     diagnostics = found.get(False, found.get(True, FeatureDiagnostics()))
     return FeatureRows(
         [row for row, _ in rows],
@@ -98,7 +98,7 @@ def _estimate_split(
     spec: FitSpec,
     crossfit: CrossFit,
     sampler: ConditionalSampler | None,
-    asked: list[_Progress],
+    asked: list[_Collected],
     methods: set[str],
 ) -> None:
     """Add one split's estimates, for estimands that share one kind of atoms and so their laws."""
@@ -117,7 +117,7 @@ def _estimate_law(
     spec: FitSpec,
     crossfit: CrossFit,
     initial: InitialLaw,
-    asked: list[_Progress],
+    asked: list[_Collected],
     methods: set[str],
 ) -> None:
     law, found, effect = initial
@@ -125,7 +125,7 @@ def _estimate_law(
     instability = found.diagnostics.instability
     scores = near_zero.scores(effect, law.atoms.w, clusters, instability) if effect else {}
     for each in asked:
-        each.findings.append(found)
+        each.diagnoses.append(found)
         each.overlooked |= bool(scores) and near_zero.statistic([[scores]]) > _CLEAR
         try:
             check_identified(each.estimand, each.needs.uses, found)
@@ -141,7 +141,7 @@ def _row(
     spec: FitSpec,
     fits: tuple[list[CrossFit], Callable[[], list[CrossFit]]],  # with the feature, and without
     feature: Feature | None,
-    asked: _Progress,
+    asked: _Collected,
     method: str,
 ) -> tuple[Estimate, list[Doubt]]:
     """A finished row, and the warnings that it calls for."""
@@ -160,8 +160,8 @@ def _row(
     except TlframeError as error:
         failed = replace(row, converged=False, note=str(error))
         return failed, [Doubt(f"No {estimand.name} for {name!r}. {error}")]
-    # The findings of the first split stand for all, but the learner must ignore it in every one.
-    found = asked.findings[0]._replace(ignored=all(each.ignored for each in asked.findings))
+    # The first split speaks for all, but the learner must ignore it in every one.
+    found = asked.diagnoses[0]._replace(ignored=all(each.ignored for each in asked.diagnoses))
     named = partial(determining_columns, spec, feature)
     return annotate(combine(row, splits), found, asked.overlooked, asked.needs, named)
 

@@ -1,10 +1,10 @@
-"""What an interval allows for beyond the standard error: a bias, and few units."""
+"""The Wald interval and test, which also allow for a bias and for few units."""
 
 from math import isfinite
 from typing import NamedTuple
 
 from scipy.optimize import brentq
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr, stdtr, stdtrit
 
 # Influence values are products of two errors, and this is the kurtosis of two normal ones. A
 # sample's own kurtosis will not do, since it is lowest just where the standard error is too low.
@@ -17,6 +17,26 @@ class Remainder(NamedTuple):
 
     below: float = 0.0
     above: float = 0.0
+
+
+def interval(value: float, std_error: float, remainder: Remainder, t: float) -> tuple[float, float]:
+    below, above = remainder
+    reach = critical_value(t, below / std_error, above / std_error) * std_error
+    return value - below - reach, value + above + reach
+
+
+def p_value(
+    value: float, std_error: float, remainder: Remainder, freedom: float, one_sided: bool
+) -> float:
+    """Its two tails are those of the interval, so that the two agree."""
+    over, under = value - remainder.below, -value - remainder.above
+    beyond = over if one_sided else max(over, under)
+    tails = sum(_tail((beyond + far) / std_error, freedom) for far in (0, 2 * min(remainder)))
+    return tails / 2 if one_sided else min(tails, 1.0)
+
+
+def _tail(t: float, freedom: float) -> float:
+    return float(stdtr(freedom, -t) if isfinite(freedom) else ndtr(-t))
 
 
 def degrees_of_freedom(units: float) -> float:

@@ -45,7 +45,7 @@ def from_law(
         count = spec.outcome.units.max() + 1
         return SplitEstimate(repeat, Linear.of(value, terms, law.atoms.w, law.units, count))
 
-    if estimand.importance and initial.findings.zero:
+    if estimand.importance and initial.diagnosis.zero:
         return dict.fromkeys(methods, estimate(0, 0 * law.atoms.w)._replace(scores={}))
     if "empirical" in methods:
         classical = evaluate(estimand, law, empirical=True)
@@ -58,14 +58,11 @@ def from_law(
     found["onestep"] = estimate(corrected, influence.observed)
     if "tmle" in methods:
         _, influence, trace = targeted = target(estimand, law, influence)
-        final, tested = (
-            estimate(influence.value, influence.observed),
-            estimand.importance and initial.effect is not None,
-        )
+        final = estimate(influence.value, influence.observed)
+        tested = estimand.importance and initial.effect is not None
+        variance = final.estimate.variance
         found["tmle"] = final._replace(
-            remainder=remainder(
-                estimand, initial, targeted, final.estimate.variance, spec.recalibrate
-            ),
+            remainder=remainder(estimand, initial, targeted, variance, spec.recalibrate),
             scores=scores if tested else None,
             supported=initial.effect is None or initial.effect.recalibration.f is not None,
             unsolved=0.0 if targeted.converged else abs(trace[-1].mean_influence),

@@ -1,6 +1,6 @@
 """What a reader must know about one row, in plain words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,12 +9,14 @@ from ..data.table import Feature
 from ..errors import listing
 from ..law.structure import Structure
 from ..nuisance.diagnostics import NEARLY_DETERMINED
-from ..nuisance.initial import Findings
+from ..nuisance.initial import Diagnosis
 from ..nuisance.spec import FitSpec
 from .estimate import Estimate
 
 _POOR_OVERLAP = 0.5  # a normal feature's, at the multiple correlation where the variance explodes
 _LARGE = 2.5  # standard errors: an allowance beyond this is most of its side of the interval
+_CLEAR = 0.05  # a p-value. Above it the interval reaches 0, and a bias misleads nobody.
+_NEAR_ZERO = 3  # standard errors, within which a square is far from normal
 _EXACT = 1e-8  # of the variance, left to rounding
 _GROUP = "To see what it shares with them, put them in one group, or use features='grouped'."
 
@@ -33,7 +35,7 @@ def as_warnings(doubts: list[Doubt]) -> list[str]:
 
 
 def annotate(
-    row: Estimate, found: Findings, overlooked: bool, needs: Structure, named: Callable[[], str]
+    row: Estimate, found: Diagnosis, overlooked: bool, needs: Structure, named: Callable[[], str]
 ) -> tuple[Estimate, list[Doubt]]:
     """The row with its note, and the warnings that it calls for.
 
@@ -42,7 +44,7 @@ def annotate(
     """
     fit, notes, doubts = found.diagnostics, [], []
     if found.constant:
-        notes.append(f"The column is constant{' in this subgroup' * (row.subgroup is not None)}.")
+        notes.append(constant_note(row))
     elif found.determined:
         notes.append(
             f"It is determined by other columns{named()}, so it adds nothing to them. {_GROUP}"
@@ -66,39 +68,48 @@ def annotate(
             "no influence function, and the interval is too short. Use a smooth version."
         )
     if not (found.zero and row.importance):
-        if "at" in needs.uses and fit.overlap < _POOR_OVERLAP / 2:
-            doubts.append(
-                "The other columns all but rule out one of its values in some rows, so the result "
-                "rests on extrapolation (see `overlap` in the diagnostics). Keep to the rows in "
-                "which both values occur."
-            )
-        if found.marginal and fit.overlap < _POOR_OVERLAP:
-            doubts.append(
-                "Shuffling it makes rows unlike any in the data, so the result rests on "
-                "extrapolation (see `overlap` in the diagnostics). Prefer cpi or loco."
-            )
-        clear = row.p_value < 0.05 and not fit.free_share < NEARLY_DETERMINED
-        if clear and not found.marginal and fit.density_misfit * abs(row.value) > row.std_error / 2:
-            doubts.append(
-                "The density misses part of its dependence on the other columns, which biases the "
-                "estimate away from 0. Try another density."
-            )
-        elif clear and max(row.remainder) > _LARGE * row.std_error:
-            doubts.append(
-                "The second-order error of the fits is large beside the standard error. The "
-                "interval allows for as much as could be measured. "
-                "Trust the interval, not the estimate."
-            )
-        if not row.converged:
-            doubts.append(
-                "Targeting did not converge. The standard error includes what is left. Look for "
-                "extreme rows, or for classes that separate perfectly."
-            )
-        if row.importance and row.statistic is None and row.value < 3 * row.std_error:
+        doubts += _interval_doubts(row, found, needs)
+        if row.importance and row.statistic is None and row.value < _NEAR_ZERO * row.std_error:
             notes.append("Near 0, this method's interval and p-value are unreliable.")
     where = "" if row.subgroup is None else f" in subgroup {row.subgroup!r}"
     warnings = [Doubt(doubt, f"{row.feature!r}{where}") for doubt in doubts]
     return replace(row, note=" ".join(notes + doubts)), warnings
+
+
+def _interval_doubts(row: Estimate, found: Diagnosis, needs: Structure) -> Iterator[str]:
+    fit = found.diagnostics
+    if "at" in needs.uses and fit.overlap < _POOR_OVERLAP / 2:
+        yield (
+            "The other columns all but rule out one of its values in some rows, so the result "
+            "rests on extrapolation (see `overlap` in the diagnostics). Keep to the rows in "
+            "which both values occur."
+        )
+    if found.marginal and fit.overlap < _POOR_OVERLAP:
+        yield (
+            "Shuffling it makes rows unlike any in the data, so the result rests on "
+            "extrapolation (see `overlap` in the diagnostics). Prefer cpi or loco."
+        )
+    clear = row.p_value < _CLEAR and not fit.free_share < NEARLY_DETERMINED
+    if clear and not found.marginal and fit.density_misfit * abs(row.value) > row.std_error / 2:
+        yield (
+            "The density misses part of its dependence on the other columns, which biases the "
+            "estimate away from 0. Try another density."
+        )
+    elif clear and max(row.remainder) > _LARGE * row.std_error:
+        yield (
+            "The second-order error of the fits is large beside the standard error. The "
+            "interval allows for as much as could be measured. "
+            "Trust the interval, not the estimate."
+        )
+    if not row.converged:
+        yield (
+            "Targeting did not converge. The standard error includes what is left. Look for "
+            "extreme rows, or for classes that separate perfectly."
+        )
+
+
+def constant_note(row: Estimate) -> str:
+    return f"The column is constant{'' if row.subgroup is None else ' in this subgroup'}."
 
 
 def determining_columns(spec: FitSpec, feature: Feature | None) -> str:

@@ -23,6 +23,7 @@ from ..parallel import Workers
 from .estimate import Estimate
 from .intervals import Remainder
 from .losses import freedom
+from .notes import constant_note
 from .splits import Linear, SplitEstimate, combine
 
 _ENUMERATED = 8  # features, whose 256 subsets are about as many as a sample of orders needs
@@ -100,13 +101,12 @@ def shapley_rows(
             for crossfit, *predictions in zip(crossfits, *fits, strict=True)
         ]
         for feature in question.features:
-            splits, draws = zip(
-                *(each[game.players.index(feature)] for each in by_split), strict=True
-            )
+            player = game.players.index(feature)
+            splits, draws = zip(*(each[player] for each in by_split), strict=True)
             row = Estimate(feature.name, name, "refit", importance=True, subgroup=subgroup.name)
             row = replace(combine(row, splits), freedom=freedom(spec, subgroup))
-            if game.constant.issuperset(feature.columns):
-                row = replace(row, note="The column is constant.")
+            if subgroup.holds_constant(spec.table, feature):
+                row = replace(row, note=constant_note(row))
             rows.append(_with_sampling_error(row, np.mean(draws, axis=0)))
     return rows
 

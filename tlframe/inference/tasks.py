@@ -14,7 +14,7 @@ from ..law.structure import Structure, pinned, structure
 from ..learners.adapter import is_frozen
 from ..nuisance.diagnostics import NEARLY_DETERMINED
 from ..nuisance.feature_law import FeatureSupport
-from ..nuisance.initial import Findings
+from ..nuisance.initial import Diagnosis
 from ..nuisance.outcome_law import check_size
 from ..nuisance.spec import FitSpec
 
@@ -114,7 +114,7 @@ def check_columns(estimand: Estimand, needs: frozenset[str], columns: list[Colum
             )
 
 
-def check_identified(estimand: Estimand, needs: frozenset[str], found: Findings) -> None:
+def check_identified(estimand: Estimand, needs: frozenset[str], found: Diagnosis) -> None:
     fixed = found.constant or found.determined
     if "at" in needs and found.diagnostics.free_share < NEARLY_DETERMINED:
         fixed = True

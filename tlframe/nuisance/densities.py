@@ -23,6 +23,10 @@ from ..registry import lookup, register
 _OWN_FOLDS = 4  # for a sample that comes with none
 _NARROWING = 1.3  # how much faster than a normal law's the slices thin out towards the tails
 _LONG_TAIL = 1.04  # a normal law's slices need a stretch of under 1.02 to have its variance
+_FINE_SLICES = 12  # with fewer, even a normal law needs more stretch than that
+_MOST_STRETCH = 1.2  # more would push the outer atoms beyond the data
+_KERNEL_ATOMS = 16  # as many as a column is drawn with
+_KERNEL_WIDTH, _LEAST_WIDTH = 1.3, 0.003  # in gaps, so that neighbours merge; and in deviations
 
 Declared = TypeVar("Declared", bound=Callable[..., Any])
 
@@ -78,9 +82,8 @@ class Sample:
         `kind` is "number", "positive" (a log link), or "level" for codes from 0. The fitted
         function maps z to means (row,), or to probabilities (row, level).
         """
-        return self.with_folds().regress_by_fold(values, kind, curves=flexible, trees=flexible)[0][
-            -1
-        ]
+        fit = self.with_folds().regress_by_fold(values, kind, curves=flexible, trees=flexible)
+        return fit.models[-1]
 
     def regress_by_fold(
         self, values: np.ndarray, kind: str = "number", *, curves: bool = True, trees: bool = True
@@ -140,13 +143,14 @@ class Conditional(ABC):
         By default each atom is spread over the gaps to its neighbours by a t kernel, whose tails
         keep the ratio finite.
         """
-        values, weights = np.broadcast_arrays(*map(np.atleast_2d, self.atoms(z, 16)))
+        values, weights = np.broadcast_arrays(*map(np.atleast_2d, self.atoms(z, _KERNEL_ATOMS)))
         order = np.argsort(values)
         values, weights = (np.take_along_axis(each, order, 1).T for each in (values, weights))
         gaps = np.gradient(values, axis=0) if len(values) > 1 else 0 * values
         gaps = np.maximum(gaps, np.median(gaps, axis=0) / 4)  # tied atoms are no point mass
         total = np.zeros(x.shape)
-        for value, weight, width in zip(values, weights, 1.3 * gaps + 0.003, strict=True):
+        widths = _KERNEL_WIDTH * gaps + _LEAST_WIDTH
+        for value, weight, width in zip(values, weights, widths, strict=True):
             squared = np.square((x - value[:, None]) / width[:, None])
             total += (2 / np.pi * weight / width)[:, None] / np.square(1 + squared)
         return total
@@ -199,8 +203,8 @@ def slices(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarr
     below = moment.ravel()[cut] - (mass.ravel()[cut] - edges[1:-1]) * values.ravel()[cut]
     means = np.diff(below, prepend=0, append=0) / share
     stretch = np.sqrt((weights * values**2).sum(1) / (means**2 @ share + 1e-300))[:, None]
-    if size < 12 or (stretch < _LONG_TAIL).all():
-        return mean + means * np.minimum(stretch, 1.2), share
+    if size < _FINE_SLICES or (stretch < _LONG_TAIL).all():
+        return mean + means * np.minimum(stretch, _MOST_STRETCH), share
     # The mean of a long tail can lie where there are no data, and stretching would move the bulk.
     medians = values.ravel()[np.searchsorted(ranges, edges[:-1] + share / 2 + 2 * row)]
     return mean + np.where(stretch < _LONG_TAIL, means * stretch, medians), share

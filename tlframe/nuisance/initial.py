@@ -35,7 +35,7 @@ class Effect(NamedTuple):
     noise_to_signal: float  # ‖Y − f̂‖ / ‖h‖ under the initial law
 
 
-class Findings(NamedTuple):
+class Diagnosis(NamedTuple):
     """What the fits showed, for one kind of redraw."""
 
     diagnostics: FeatureDiagnostics = FeatureDiagnostics()
@@ -56,7 +56,7 @@ class Findings(NamedTuple):
 
 class InitialLaw(NamedTuple):
     law: AtomicLaw
-    findings: Findings
+    diagnosis: Diagnosis
     effect: Effect | None = None  # unless there is no feature, or it cannot vary
 
 
@@ -72,7 +72,7 @@ def initial_laws(
     With no sampler, the law is of the whole model: all columns count as Z.
     """
     if sampler is None:
-        ones, found = np.ones((1, len(crossfit.held_out))), Findings(learner_error=crossfit.excess)
+        ones, found = np.ones((1, len(crossfit.held_out))), Diagnosis(learner_error=crossfit.excess)
         redraws = Redraws(
             HeldOut.of(crossfit.split), ones[None], ones, crossfit.held_out.T[:, None]
         )
@@ -82,9 +82,8 @@ def initial_laws(
         own, seen, count = redraws, found, len(spec.table)
         if subgroup.members is not None:
             own, count = redraws.take(subgroup.positions(redraws.held.rows)), subgroup.members.sum()
-            seen = (
-                _within(spec, sampler.feature, own, subgroup.members, found) if sampler else found
-            )
+            if sampler and not found.determined:
+                seen = _within(spec, sampler.feature, own, subgroup, found)
         if sampler is None or seen.constant or seen.determined:
             yield InitialLaw(atomic_law(spec, own), seen)
         else:
@@ -92,31 +91,25 @@ def initial_laws(
 
 
 def _within(
-    spec: FitSpec, feature: Feature, redraws: Redraws, members: np.ndarray, found: Findings
-) -> Findings:
+    spec: FitSpec, feature: Feature, redraws: Redraws, subgroup: Subgroup, found: Diagnosis
+) -> Diagnosis:
     """A feature that varies in the table may be constant or determined in a subgroup."""
-    if found.determined:
-        return found
     free, _ = free_share_and_spread(spec, feature, redraws)
-    distinct = (len(np.unique(spec.table.columns[j].values[members])) for j in feature.columns)
     return found._replace(
-        constant=max(distinct) == 1, diagnostics=found.diagnostics._replace(free_share=free)
+        constant=subgroup.holds_constant(spec.table, feature),
+        diagnostics=found.diagnostics._replace(free_share=free),
     )
 
 
 def _repaired(
-    spec: FitSpec, sampler: ConditionalSampler, redraws: Redraws, found: Findings, count: int
+    spec: FitSpec, sampler: ConditionalSampler, redraws: Redraws, found: Diagnosis, count: int
 ) -> InitialLaw:
     eta, diagnostics = spec.family.link(redraws.f), found.diagnostics
     centre, means = redraws.expected(eta), redraws.expected(redraws.f)
     directions = Directions(spec, sampler.feature, redraws, centre[centre.var(1).argmax()], count)
-    residuals, learned = spec.outcome.targets(redraws.held.rows) - means.T, (eta[:, -1] - centre).T
-    order = (
-        np.argsort(-np.bincount(spec.outcome.values.astype(int), minlength=len(eta)))
-        if len(eta) > 1
-        else [0]
-    )
-    residuals, learned = residuals[:, order], learned[:, order]
+    order = _commonest_first(spec)
+    residuals = (spec.outcome.targets(redraws.held.rows) - means.T)[:, order]
+    learned = (eta[:, -1] - centre).T[:, order]
     # A user's learner may ignore a feature by design. The Super Learner can only have missed it.
     repairs = spec.recalibrate and (spec.learner == "auto" or not found.ignored)
     fit = recalibrate(spec, redraws, directions if repairs else None, diagnostics.instability)
@@ -131,6 +124,13 @@ def _repaired(
     return InitialLaw(law, found._replace(diagnostics=diagnostics), effect)
 
 
+def _commonest_first(spec: FitSpec) -> np.ndarray:
+    """The order of the outputs. Only more than two classes have several."""
+    if spec.classes <= 2:
+        return np.zeros(1, dtype=int)
+    return np.argsort(-np.bincount(spec.outcome.values.astype(int), minlength=spec.classes))
+
+
 def _product_of_errors(spec: FitSpec, density: float, learner: float) -> float:
     # As much error as a linear model has is noise, which the learner's error cannot share.
     rough = max(np.nan_to_num(density) - len(spec.table.without(spec.hidden)) / len(spec.table), 0)
@@ -140,9 +140,7 @@ def _product_of_errors(spec: FitSpec, density: float, learner: float) -> float:
 def _noise_to_signal(spec: FitSpec, redraws: Redraws) -> float:
     rows, h = redraws.held.rows, redraws.f - redraws.expected(redraws.f)[:, None]
     weights, residuals = spec.outcome.weights[rows], spec.outcome.targets(rows).T - redraws.f[:, -1]
-    noise, signal = (
-        (squares @ weights).sum() for squares in (residuals**2, redraws.expected(h**2))
-    )
+    noise, signal = (residuals**2 @ weights).sum(), (redraws.expected(h**2) @ weights).sum()
     return float(np.sqrt(noise / (signal + 1e-300)))
 
 
@@ -169,13 +167,13 @@ def _towards_last(weights: np.ndarray, share: float) -> np.ndarray:
 
 def _diagnosed(
     spec: FitSpec, sampler: ConditionalSampler, marginal: bool
-) -> tuple[Redraws, Findings]:
+) -> tuple[Redraws, Diagnosis]:
     """The redraws, under a density that is refined if it needs to be and may be."""
     feature, redraws, diagnostics = sampler.feature, sampler.redraws(marginal), FeatureDiagnostics()
     if marginal or sampler.support.discrete:
         weights = spec.outcome.weights[redraws.held.rows]
         diagnostics = diagnostics._replace(overlap=overlap(redraws, weights))
-    constant = all(spec.table.columns[j].constant for j in feature.columns)
+    constant = Subgroup().holds_constant(spec.table, feature)
     if not marginal:
         free, ratio = free_share_and_spread(spec, feature, redraws)
         misfit = find_misfit(spec, feature, redraws) if np.isfinite(ratio) else None
@@ -192,4 +190,4 @@ def _diagnosed(
         )
     if not (constant or diagnostics.free_share < DETERMINED):
         diagnostics = diagnostics._replace(instability=sampler.instability(redraws))
-    return redraws, Findings(diagnostics, marginal, constant, ignores(redraws))
+    return redraws, Diagnosis(diagnostics, marginal, constant, ignores(redraws))
