@@ -26,6 +26,7 @@ from .nuisance.crossfit import cross_fit, fit_fold
 from .nuisance.diagnostics import FeatureDiagnostics
 from .nuisance.spec import FitSpec
 from .parallel import workers
+from .registry import summary
 from .results.result import Result
 from .results.text import for_terminal
 
@@ -148,6 +149,7 @@ def fit(
     described = settings(spec, crossfits, question, losses, list(games.values()))
     named = density if isinstance(density, str) else getattr(density, "__name__", None)
     described |= {
+        "estimands": {each.name: summary(each) for each in estimands},
         "density": named or type(density).__name__,
         "folds": 3 if split == "three-way" else len(spec.splits[0].folds),
         "split": split,

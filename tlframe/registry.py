@@ -42,13 +42,15 @@ def registered() -> dict[str, dict[str, str]]:
     """
     _load_plugins()
     return {
-        kind: {
-            name: inspect.cleandoc(entries[name].__doc__ or "").partition("\n")[0]
-            for name in sorted(entries)
-        }
+        kind: {name: summary(entries[name]) for name in sorted(entries)}
         for kind, entries in _NAMES.items()
         if kind != "learner"  # users pass their own as objects, so those names are fixed
     }
+
+
+def summary(entry: object) -> str:
+    """The first line of its docstring."""
+    return inspect.cleandoc(entry.__doc__ or "").partition("\n")[0]
 
 
 def _load_plugins() -> None:

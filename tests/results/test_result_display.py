@@ -45,7 +45,8 @@ def test_the_printed_table():
         "Top row: redrawing '年齢' at random, in keeping with the other columns, raises the",
         "    prediction error by 12.0, which is 60.0% of the error with no features (95%",
         "    interval: 50.2% to 69.8%).",
-        "Share is the estimate over the loss with no features.",
+        "Error is mean squared error. Share is the estimate over that with no features.",
+        "A cpi share is twice the fall in R² without the feature.",
         "A small p is evidence that the true value is not 0.",
         "Adjusted p allows for testing all the features at once (Holm).",
         "[1] Targeting did not converge.",
@@ -115,9 +116,21 @@ def test_series_stand_side_by_side_above_the_estimands_with_no_feature():
         result.plot(method="refit")
 
 
+def test_a_small_clear_row_keeps_two_digits():
+    lines = str(result_of([row("large", 900, 100), row("mid", 500, 100), row("small", 3.4, 0.5)]))
+    assert ["small", "3.4", "2.4", "to", "4.4"] in [each.split()[:5] for each in lines.splitlines()]
+
+
+def test_an_estimand_of_ones_own_is_explained_by_its_docstring():
+    rows = [row("a", 2.0, 0.5, estimand="mine")]
+    shown = str(result_of(rows, settings={"estimands": {"mine": "What I measure."}}))
+    assert "the mine of 'a' is 2.00 (95% interval: 1.02 to 2.98)." in shown
+    assert "mine: What I measure." in shown
+
+
 def test_of_many_features_all_are_printed_and_the_top_ones_plotted():
     result = result_of([row(f"x{i}", i, 1) for i in range(200)])
-    assert str(result).count(" to ") == 200
+    assert str(result).partition("Top row")[0].count(" to ") == 200
     ax = result.plot()
     assert texts(ax.get_yticklabels()) == [f"x{i}" for i in range(199, 169, -1)]
     assert ax.get_title("left") == "The top 30 of 200 features"

@@ -45,9 +45,10 @@ def report(
         blocks.append(Block(family_name(*family), cells))
         top = next(rows.itertuples())
         if not footer and top.feature != NO_FEATURE and isfinite(top.ci_low):
-            footer.append(words.top_row(top, cells[1][cells[0].index("estimate")], level, settings))
-    if any("share" in block.cells[0] for block in blocks):
-        footer.append("Share is the estimate over the loss with no features.")
+            shown = dict(zip(*cells[:2], strict=True))
+            numbers = shown["estimate"], shown[f"{percent(level)} interval"]
+            footer.append(words.top_row(top, *numbers, level, settings))
+    footer += words.key(list(dict.fromkeys(frame.estimand)), settings)
     if frame.p_value.notna().any():
         footer.append("A small p is evidence that the true value is not 0.")
     if any("adjusted p" in block.cells[0] for block in blocks):
@@ -164,11 +165,11 @@ def _number_format(numbers: np.ndarray) -> str:
 
 
 def _numbers(row: np.ndarray, spec: str) -> list[str]:
-    """An estimate and its interval. One that excludes 0 is never rounded so as to hold it."""
+    """An estimate and its interval. If that excludes 0, each has two digits or more."""
     excludes_zero = row[1] > 0 or row[2] < 0
     texts = ["" if isnan(number) else format(number, spec) for number in row]
     return [
-        f"{number:.2g}" if excludes_zero and text == format(0, spec) else text
+        f"{number:#.2g}".rstrip(".") if excludes_zero and len(text.lstrip("-0.")) < 2 else text
         for number, text in zip(row, texts, strict=True)
     ]
 

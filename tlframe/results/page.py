@@ -64,7 +64,7 @@ def page(result: "Result") -> str:
             "For a methods section",
             _paragraphs([words.methods_paragraph(families, result.level, settings, version)]),
         ),
-        *_section("Settings", _facts(settings | result.versions)),
+        *_section("Settings", _facts(_relevant(settings, set(frame.method)) | result.versions)),
     ]
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -107,11 +107,13 @@ def _warnings(warnings: tuple[str, ...]) -> str:
 
 
 def _ranks(result: "Result") -> list[str]:
-    ranks, tables = result.ranks().dropna(), []
+    if (ranks := result.ranks().dropna()).empty:
+        return []
+    ranks, tables = ranks.merge(result.to_frame()), []
     for family, rows in ranks.groupby(display.family_columns(ranks), sort=False):
         cells = [
             [row.feature, " to ".join(dict.fromkeys(map(str, (row.rank_low, row.rank_high))))]
-            for row in rows.sort_values(["rank_low", "rank_high"], kind="stable").itertuples()
+            for row in rows.sort_values("estimate", ascending=False, kind="stable").itertuples()
         ]
         block = display.Block(table.family_name(*family), [["feature", "possible rank"], *cells])
         tables.append(display.html_table(block))
@@ -119,7 +121,7 @@ def _ranks(result: "Result") -> list[str]:
         f"1 is the highest. With {percent(result.level)} confidence, all of a table's ranges hold. "
         "That asks more than one interval does, so a range can be wider than the intervals suggest."
     )
-    return [_paragraphs([key]), *tables] if tables else []
+    return [_paragraphs([key]), *tables]
 
 
 def _diagnostics(frame: pd.DataFrame) -> list[str]:
@@ -141,6 +143,14 @@ def _diagnostics(frame: pd.DataFrame) -> list[str]:
     ]
 
 
+def _relevant(settings: dict[str, Any], methods: set[str]) -> dict[str, Any]:
+    """Less those that played no part, or that the page has already put into words."""
+    hidden = {"remarks", "candidates", "estimands", "units"}
+    if "bootstrap" not in methods:
+        hidden.add("n_bootstrap")
+    return {key: value for key, value in settings.items() if key not in hidden}
+
+
 def _facts(facts: dict[str, Any]) -> str:
     def shown(key: str, value: Any) -> str:
         if key == "features" and isinstance(value, dict):  # a column stands for itself
@@ -152,6 +162,6 @@ def _facts(facts: dict[str, Any]) -> str:
     rows = (
         f"<tr><td>{_text(key)}</td><td>{_text(shown(key, value))}</td></tr>"
         for key, value in facts.items()
-        if value is not None and key not in ("remarks", "candidates")
+        if value is not None
     )
     return f'<table class="facts">{"".join(rows)}</table>'

@@ -92,8 +92,7 @@ class Result:
 
         Name a row by its feature, (feature, estimand) or (feature, estimand, method), or by its
         estimand if it has no feature. A subgroup comes last, as in (feature, subgroup).
-        A ratio gets Fieller's interval, which is unbounded unless
-        b is clearly different from 0.
+        A ratio gets Fieller's interval, which is unbounded unless b is clearly different from 0.
         """
         return contrasts.contrast(self._estimates, a, b, kind, self._level_or(level))
 

@@ -34,6 +34,7 @@ _SETTINGS = {
     "classes": list,
     "remarks": list,
     "candidates": dict,
+    "estimands": dict,
     "given": list,
     "by": str,
     "rows": int,
@@ -94,10 +95,10 @@ def _result(document: dict[str, Any]) -> Result:
             _field(settings, key, kind)
     for name in settings.get("candidates") or ():
         _field(settings["candidates"], name, float)
-    level, records = (
-        table.checked_level(_field(document, "level", float)),
-        _items(document, "rows", dict),
-    )
+    for name in settings.get("estimands") or ():
+        _field(settings["estimands"], name, str)
+    level = table.checked_level(_field(document, "level", float))
+    records = _items(document, "rows", dict)
     if version == 1:
         records = [_from_version_1(record, settings.get("units")) for record in records]
     rows = [_estimate(record, table.normal_critical_value(level)) for record in records]

@@ -50,8 +50,22 @@ def share(value: float, whole: float) -> str:
     return f"{value / whole:z.1%}" if isfinite(value) else ""
 
 
-def top_row(row: Any, estimate: str, level: float, settings: dict[str, Any]) -> str:
-    """What a row of the table says. `estimate` is its number as the table shows it."""
+def key(estimands: list[str], settings: dict[str, Any]) -> list[str]:
+    """What the numbers in the tables of those estimands are."""
+    described = settings.get("estimands") or {}
+    lines = [f"{n}: {described[n]}" for n in estimands if described.get(n) and n not in _MEANINGS]
+    if not any(baseline(settings, name) for name in estimands):
+        return lines
+    if settings.get("loss") != "squared":
+        return [*lines, "Share is the estimate over the loss with no features."]
+    lines.append("Error is mean squared error. Share is the estimate over that with no features.")
+    if "cpi" in estimands:
+        lines.append("A cpi share is twice the fall in R² without the feature.")
+    return lines
+
+
+def top_row(row: Any, estimate: str, interval: str, level: float, settings: dict[str, Any]) -> str:
+    """What a row of the table says. The numbers are given as the table shows them."""
     given = settings.get("given")
     others = "the other columns" if given is None else listing(given) or "no other column"
     plain = _MEANINGS.get(row.estimand, ("", "the {estimand} of {feature} is"))[1]
@@ -61,7 +75,8 @@ def top_row(row: Any, estimate: str, level: float, settings: dict[str, Any]) -> 
     if whole := baseline(settings, row.estimand):
         low, high = (share(end, whole) for end in (row.ci_low, row.ci_high))
         text += f", which is {share(row.estimate, whole)} of the error with no features"
-        text += f" ({percent(level)} interval: {low} to {high})"
+        interval = f"{low} to {high}"
+    text += f" ({percent(level)} interval: {' '.join(interval.split())})"
     return text + (", but the data do not rule out 0." if row.ci_low <= 0 <= row.ci_high else ".")
 
 
@@ -75,7 +90,7 @@ def methods_paragraph(
     families: list[tuple[str, str]], level: float, settings: dict[str, Any], version: str
 ) -> str:
     """For a paper. `families` are the pairs of an estimand and a method."""
-    known = {key: value for key, value in settings.items() if value is not None}
+    known = {name: value for name, value in settings.items() if value is not None}
     methods = {method for _, method in families}
     done = "; and ".join(
         f"{_MEANINGS.get(estimand, (estimand,))[0]} by {_METHODS.get(method, method)}"
