@@ -72,17 +72,19 @@ class Usage(NamedTuple):
 def beside_hidimstat(data: Data, jobs: int, repeats: int) -> dict[str, float]:
     """Warm seconds for the CPI of all features, by each library."""
 
-    def race(dataset: int, names: list[str]) -> dict[str, float]:
+    def race(dataset: int) -> dict[str, float]:
         X, y = data.load(dataset)
-        return _race({name: partial(_FITS[name], X, y, n_jobs=jobs) for name in names}, repeats)
+        return _race({name: partial(f, X, y, n_jobs=jobs) for name, f in _FITS.items()}, repeats)
 
-    if data.path or data.table:  # hidimstat can take minutes here, so each is timed once
+    if data.table:
+        return race(0)
+    if data.path:  # hidimstat takes minutes here, so it warms up on a few rows and is timed once
         X, y = data.load()
         _hidimstat(*Data(rows=100).load(), jobs)
-        _tlframe(X[:1000], y[:1000], learner="linear", density="linear")
+        _tlframe(X, y, n_jobs=jobs)
         return {name: stopwatch(partial(fit, X, y, n_jobs=jobs)) for name, fit in _FITS.items()}
     # What the densities find varies between data sets, so average over several.
-    times = [race(dataset, list(_FITS)) for dataset in range(DATASETS)]
+    times = [race(dataset) for dataset in range(DATASETS)]
     return {name: statistics.mean(each[name] for each in times) for name in _FITS}
 
 

@@ -12,12 +12,13 @@ from pathlib import Path
 
 from ..markdown import section
 from ..public_data import SOURCES
-from . import calibration, peers, questions, real, robustness
+from . import calibration, learners, peers, questions, real, robustness
 from .bench import Bench
 
 STUDIES: dict[str, Callable[..., Iterator[str]]] = {
     "planted": real.planted,
     "agreement": real.agreement,
+    "learners": learners.learners,
     "clusters": real.clusters,
     "sizes": real.sizes,
     "defaults": calibration.defaults,
