@@ -29,9 +29,9 @@ def row(result, feature=None, estimand="cpi"):
 
 
 def assert_near(found, truth, precision=0.25):
-    """Within four standard errors, which are themselves small beside the truth."""
-    assert abs(found.estimate - truth) < 4 * found.std_error, (truth, found.to_dict())
-    assert found.std_error < precision * truth, (truth, found.to_dict())
+    """Within a third of the truth, and within four standard errors that are small beside it."""
+    assert abs(found.estimate - truth) < min(4 * found.std_error, truth / 3), (truth, found)
+    assert found.std_error < precision * truth, (truth, found)
     assert found.ci_low <= found.estimate <= found.ci_high
 
 

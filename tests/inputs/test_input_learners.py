@@ -106,11 +106,8 @@ def test_a_fitted_model_with_held_out_data(classes):
     last = LogisticRegression() if classes else LinearRegression()
     model = pipeline(last).fit(*labelled(3000, 1))
     before = last.coef_.copy()
-    result = fit(*labelled(600, 2), features="category", learner=FrozenEstimator(model))
-    assert_near(row(result), truth(["category"], "cpi", classes, KINDS), precision=0.35)
-    assert row(result).estimate == pytest.approx(
-        truth(["category"], "cpi", classes, KINDS), rel=0.5
-    )
+    result = fit(*labelled(2500, 2), features="category", learner=FrozenEstimator(model))
+    assert_near(row(result), truth(["category"], "cpi", classes, KINDS), precision=0.15)
     assert np.array_equal(last.coef_, before)
 
 
