@@ -96,6 +96,12 @@ def test_one_message_lists_every_problem_and_its_advice_works(load, file):
     assert load(" ".join(["--weights w", *advice])).shape == (N - 4, 2)
 
 
+def test_a_fault_of_the_outcome_is_listed_with_the_others(load, file):
+    TABLE.assign(y=1.0).to_csv(file, index=False)
+    with pytest.raises(TlframeError, match=r"(?s)2 problems.*'absent'.*same value in every row"):
+        load("--drop absent")
+
+
 WRITERS = {
     "csv": lambda table, file: table.to_csv(file, index=False),
     "local csv": lambda table, file: table.to_csv(file, index=False, date_format="%d.%m.%Y"),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data.columns import OpaqueColumn, read_column
 from ..data.limits import check_shape
+from ..data.outcome import read_outcome
 from ..data.question import GROUPED
 from ..errors import TlframeError, listing
 from .flags import ColumnFlags
@@ -42,6 +43,9 @@ def select(table: Table, args: Namespace, notify: Notify) -> dict[str, Any]:
     if weights in frame and not pd.api.types.is_numeric_dtype(frame[weights]):
         problems.append(f"--sample-weight needs numbers, and {weights!r} holds text.")
     features = GROUPED if args.grouped else _features(flags, list(X), problems)
+    if problems and target in frame and len(known := frame[target].dropna()):
+        with problems.noted():  # which `fit` would otherwise find only at the next attempt
+            read_outcome(known, known, None, None, None)
     problems.refuse()
     if X.empty:
         raise TlframeError(f"No column is left to predict {target!r} from.")
