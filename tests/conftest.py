@@ -1,10 +1,10 @@
 import os
 from pathlib import Path
 
-import matplotlib
 import pytest
 
-matplotlib.use("Agg")
+# The tests already fill the cores, and idle threads that spin would take time from them.
+os.environ |= {"OMP_WAIT_POLICY": "passive", "OPENBLAS_NUM_THREADS": "1", "MPLBACKEND": "Agg"}
 
 
 @pytest.fixture(scope="session")

@@ -10,17 +10,8 @@ import tlframe
 ROOT = Path(__file__).parents[1]
 # A part may import those before it.
 FLOW = [
-    *[
-        "errors",
-        "registry",
-        "processes",
-        "parallel",
-        "data",
-        "learners",
-        "law",
-        "nuisance",
-        "targeting",
-    ],
+    *["errors", "registry", "processes", "parallel", "data", "learners", "law", "nuisance"],
+    "targeting",
     *["inference", "results", "arguments", "checks", "fitting", "simulation", "cli", "__main__"],
 ]
 

@@ -8,7 +8,7 @@ from messy_tables import assert_near, assert_same, fit, messy, plain, row
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import LinearRegression
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 
 @pytest.mark.parametrize("container", [np.asarray, lambda X: pd.DataFrame(X, copy=False)])
@@ -55,7 +55,8 @@ def test_no_nested_thread_pools_and_bounded_batches(monkeypatch):
     assert_near(row(fit(*plain(), features="a", learner=learner, n_jobs=-1)), 8)
     assert max(cells) <= 5000
     threads.clear()
-    fit(*plain(), features="a", learner=learner, n_jobs=2)
+    with threadpool_limits(2):
+        fit(*plain(), features="a", learner=learner, n_jobs=2)
     assert threads == {1} and learner.n_jobs == -1
 
 
