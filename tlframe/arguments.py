@@ -39,8 +39,8 @@ def make_spec(
     single_thread: bool = False,
 ) -> FitSpec:
     """Read the table and the outcome, choose the task, and make the folds. Nothing is fitted."""
-    backend, seed, X = find_density(density), _seed(random_state), as_container(X)
-    outcome = read_outcome(X, y, clusters, sample_weight, _classify(learner, loss))
+    backend, seed, X = find_density(density), read_seed(random_state), as_container(X)
+    outcome = read_outcome(X, y, clusters, sample_weight, wants_classes(learner, loss))
     chosen = find_loss(loss, len(outcome.classes or ()))
     family = _family(outcome, chosen)
     splits = tuple(make_splits(X, outcome, folds, split, repeats, seed))
@@ -91,16 +91,24 @@ def _listed(argument: str, given: Any) -> Sequence[Any]:
 
 def check_options(level: Any, repeats: Any, n_bootstrap: Any, n_jobs: Any, progress: Any) -> None:
     checked_level(level)
-    for name, value, least in (("repeats", repeats, 1), ("n_bootstrap", n_bootstrap, 2)):
-        if not (isinstance(value, Integral) and int(value) >= least):
-            raise TlframeError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    check_count("repeats", repeats, 1)
+    check_count("n_bootstrap", n_bootstrap, 2)
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs != 0):
         raise TlframeError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}.")
+    check_progress(progress)
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise TlframeError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+
+
+def check_progress(progress: Any) -> None:
     if progress not in ("auto", True, False):
         raise unknown("progress", progress, ["auto", True, False])
 
 
-def _seed(random_state: Any) -> int:
+def read_seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     if isinstance(random_state, np.random.RandomState):
@@ -112,7 +120,7 @@ def _seed(random_state: Any) -> int:
     )
 
 
-def _classify(learner: Any, loss: Any) -> bool | None:
+def wants_classes(learner: Any, loss: Any) -> bool | None:
     """Whether the learner or the loss makes the task classification. None leaves it to y."""
     if isinstance(learner, str):
         find_learner(learner)

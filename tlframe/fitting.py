@@ -26,11 +26,11 @@ from .nuisance.crossfit import cross_fit, fit_fold
 from .nuisance.diagnostics import FeatureDiagnostics
 from .nuisance.spec import FitSpec
 from .parallel import workers
-from .registry import summary
+from .registry import name_of, summary
 from .results.result import Result
 from .results.text import for_terminal
 
-_LONG_TABLE = 50_000
+_LONG_TABLE = 50_000  # rows, from which calls are long enough for threads to share the cores
 _PROCESS_BYTES = 2**30  # for the libraries and their compiled code
 
 
@@ -147,10 +147,9 @@ def fit(
     doubts += as_warnings([doubt for each in found for doubt in each.doubts])
     doubts += [row.note for row in rows if row.method == "bootstrap" and not row.converged]
     described = settings(spec, crossfits, question, losses, list(games.values()))
-    named = density if isinstance(density, str) else getattr(density, "__name__", None)
     described |= {
         "estimands": {each.name: summary(each) for each in estimands},
-        "density": named or type(density).__name__,
+        "density": name_of(density),
         "folds": 3 if split == "three-way" else len(spec.splits[0].folds),
         "split": split,
         "n_bootstrap": int(n_bootstrap),
@@ -168,7 +167,7 @@ def fit(
 
 
 def _most_processes(spec: FitSpec) -> int:
-    """Each holds a copy of the table. On a long one they are not needed, as the calls are long."""
+    """As many as there are tasks and room for. Each holds a copy of the table."""
     if len(spec.table) > _LONG_TABLE:
         return 0
     room = available_memory() // (_PROCESS_BYTES + 4 * spec.table.design.nbytes) - 1

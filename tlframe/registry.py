@@ -48,6 +48,11 @@ def registered() -> dict[str, dict[str, str]]:
     }
 
 
+def name_of(given: object) -> str:
+    """What to call an entry that was given by name, as a function or as an object."""
+    return given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
+
+
 def summary(entry: object) -> str:
     """The first line of its docstring."""
     return inspect.cleandoc(entry.__doc__ or "").partition("\n")[0]

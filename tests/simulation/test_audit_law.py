@@ -8,7 +8,8 @@ from scipy.special import xlogy
 
 from tlframe.data.outcome import read_outcome
 from tlframe.data.table import read_table
-from tlframe.simulation.planted import ESTIMANDS, NAMES, plant
+from tlframe.simulation.planted import ESTIMANDS, NAMES
+from tlframe.simulation.planting import plant
 
 N = 200
 RNG = np.random.default_rng(0)

@@ -6,7 +6,7 @@ from typing import Any
 from uuid import uuid4
 
 from ..errors import TlframeError
-from ..registry import installing, lookup, register
+from ..registry import installing, lookup, name_of, register
 from .operations import Law
 
 Functional = Callable[[Law], Any]
@@ -108,5 +108,5 @@ def find_estimand(given: Any) -> Estimand:
     if isinstance(given, Estimand):
         return given
     if callable(given):
-        return Estimand(getattr(given, "__name__", type(given).__name__), given)
+        return Estimand(name_of(given), given)
     return lookup("estimand", str(given))

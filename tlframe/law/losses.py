@@ -12,6 +12,7 @@ from jax import Array
 from jax.scipy.special import xlogy
 
 from ..errors import TlframeError, unknown
+from ..registry import name_of
 from .compiled import call, digest
 
 
@@ -73,7 +74,7 @@ def find_loss(loss: Any, classes: int) -> Loss:
 
 def _custom(function: Callable[[Array, Array], Array], classes: int) -> Loss:
     """A user's loss, once a trial shows that it is elementwise and has a slope."""
-    loss = Loss(getattr(function, "__name__", type(function).__name__), function, custom="new")
+    loss = Loss(name_of(function), function, custom="new")
     outputs, rng = classes if classes > 2 else 1, np.random.default_rng(0)
     f = rng.dirichlet(np.ones(max(outputs, 2)), 64).T[:outputs]
     y = rng.multinomial(1, np.ones(max(outputs, 2)) / max(outputs, 2), 64).T[:outputs] * 1.0

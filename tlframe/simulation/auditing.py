@@ -2,25 +2,27 @@
 
 import warnings
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
-from sklearn.frozen import FrozenEstimator
 
 import tlframe
 
+from ..arguments import check_count, check_progress, read_seed, wants_classes
 from ..data.containers import as_container, named_columns, rebuild
 from ..data.folds import make_splits
 from ..data.outcome import Outcome, read_outcome
 from ..data.question import select_features
 from ..data.table import Table, read_table
 from ..errors import TlframeError, TlframeWarning, listing, unknown
+from ..learners.adapter import is_frozen
+from ..registry import name_of
 from .design import Design
-from .planted import ESTIMANDS, LOSSES, NAMES, plant, sample_units
+from .planted import ESTIMANDS, LOSSES, NAMES, sample_units
+from .planting import plant
 from .study import run
 from .verdict import Audit
 
@@ -74,8 +76,8 @@ def audit(
     """
     estimands = _estimands(estimand)
     _check(datasets, rows, loss, progress, settings)
-    rng, X = _generator(random_state), as_container(X)
-    outcome = read_outcome(X, y, clusters, sample_weight, _classify(learner, loss))
+    rng, X = np.random.default_rng(read_seed(random_state)), as_container(X)
+    outcome = read_outcome(X, y, clusters, sample_weight, wants_classes(learner, loss))
     make_splits(X, outcome, 2, "cross", 1, 0)  # refuses a table that is too small for any fit
     whole = int(np.count_nonzero(outcome.weights))
     X, outcome = _population(X, outcome, rows, rng)
@@ -85,7 +87,7 @@ def audit(
 
     planted = plant(table, outcome, loss, _imitable(table, features), rng)
     design = planted.design(estimands)
-    named = {"learner": _name(learner), "density": _name(density)}
+    named = {"learner": name_of(learner), "density": name_of(density)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TlframeWarning)  # the verdict counts the failures
         replicates = run(
@@ -128,15 +130,14 @@ def _estimands(given: Any) -> list[str]:
 
 
 def _check(datasets: Any, rows: Any, loss: Any, progress: Any, settings: dict[str, Any]) -> None:
-    for name, value, least in (("datasets", datasets, 1), ("rows", rows, _FEWEST_CLUSTERS)):
-        if not isinstance(value, Integral) or int(value) < least:
-            raise TlframeError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    check_count("datasets", datasets, 1)
+    check_count("rows", rows, _FEWEST_CLUSTERS)
+    check_progress(progress)
     if loss not in ("auto", *LOSSES):
         raise TlframeError(
-            f"An audit has no truth under the loss {_name(loss)!r}. Choose from: {listing(LOSSES)}."
+            f"An audit has no truth under the loss {name_of(loss)!r}. "
+            f"Choose from: {listing(LOSSES)}."
         )
-    if progress not in ("auto", True, False):
-        raise unknown("progress", progress, ["auto", True, False])
     for name in settings.keys() - _FORWARDED:
         raise unknown("further setting of an audit", name, _FORWARDED)
     if pd.api.types.is_list_like(settings.get("folds")):
@@ -144,30 +145,6 @@ def _check(datasets: Any, rows: Any, loss: Any, progress: Any, settings: dict[st
             "An audit draws its own rows, so folds cannot list positions. "
             "Pass a number or a splitter."
         )
-
-
-def _generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31)
-    try:
-        return np.random.default_rng(random_state)
-    except (TypeError, ValueError):
-        raise TlframeError(
-            f"random_state={random_state!r} is no seed. Pass an integer ≥ 0, a generator or None."
-        ) from None
-
-
-def _name(given: Any) -> str:
-    return given if isinstance(given, str) else getattr(given, "__name__", type(given).__name__)
-
-
-def _classify(learner: Any, loss: str) -> bool | None:
-    """Whether `fit` would take y for classes. None leaves it to y."""
-    if loss in ("log", "brier"):
-        return True
-    if not isinstance(learner, str):
-        return hasattr(learner, "predict_proba")
-    return False if loss == "poisson" else None
 
 
 def _count(outcome: Outcome, rows: int) -> int:
@@ -217,7 +194,7 @@ def _receiving(learner: Any, design: Design, count: int, loss: str) -> Any:
     """The learner, or a copy whose `ColumnTransformer` lets the planted columns through."""
     if isinstance(learner, str):
         return learner
-    if isinstance(learner, FrozenEstimator):
+    if is_frozen(learner):
         raise TlframeError(
             "A model that is already fitted cannot learn planted columns. Pass it unfitted."
         )
@@ -232,7 +209,7 @@ def _receiving(learner: Any, design: Design, count: int, loss: str) -> Any:
         if _sees_last_column(copy, X, y, loss):
             return copy
     raise TlframeError(
-        f"The learner {_name(learner)} ignores the {len(NAMES)} numeric columns that an audit "
+        f"The learner {name_of(learner)} ignores the {len(NAMES)} numeric columns that an audit "
         "appends to X. Let columns that it does not know pass through to the model."
     )
 
