@@ -12,7 +12,7 @@ from .location import locate
 from .shapes import Atoms, Function, features_of
 
 _STRATUM_ROWS = 100  # enough for the shape of a law, whose mean comes from elsewhere
-_STRATA = 12
+_STRATA = 12  # the shape changes slowly, and is interpolated between them
 _SCALE_RANGE = 20  # a scale stays within this factor of the typical one
 
 

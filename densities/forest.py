@@ -13,7 +13,12 @@ import tlframe
 from .location import on_residuals
 from .shapes import Weighted, at_most, binned, features_of
 
-_ROWS = 50_000
+_ROWS = 50_000  # more would only deepen trees whose leaves are already small
+_ROW_VISITS, _TREES = 400_000, (25, 100)  # the work that a forest is worth, and the range of trees
+_SEARCHED_ROWS = 3000  # beyond these, random cuts are as good as the best, and much faster
+_COLUMN_SHARE = 0.6  # for the best cut, so that the trees differ
+_LEAST_LEAF = 5  # rows, as is usual in a regression forest
+_PRIOR_ROWS = 0.25  # for each tree
 
 
 @tlframe.density("forest")
@@ -40,12 +45,12 @@ class Forest:
         # Splitting on several functions of x makes the leaves follow its spread and shape too.
         target = codes if discrete else features_of(sample, 3)(sample.x)
         trees, donors, nodes = [], [], 0
-        for _ in range(self.n_trees or int(np.clip(400_000 // count, 25, 100))):
+        for _ in range(self.n_trees or int(np.clip(_ROW_VISITS // count, *_TREES))):
             bag = sample.part(0.5, rng)
             tree = (DecisionTreeClassifier if discrete else DecisionTreeRegressor)(
-                splitter="best" if count <= 3000 else "random",
-                max_features=0.6 if count <= 3000 else None,
-                min_samples_leaf=max(5, round(count**0.25)),
+                splitter="best" if count <= _SEARCHED_ROWS else "random",
+                max_features=_COLUMN_SHARE if count <= _SEARCHED_ROWS else None,
+                min_samples_leaf=max(_LEAST_LEAF, round(count**0.25)),
                 random_state=int(rng.integers(2**31)),
             )
             with config_context(skip_parameter_validation=True, assume_finite=True):
@@ -57,7 +62,7 @@ class Forest:
         weights, leaves, columns = map(np.concatenate, zip(*donors, strict=True))
         # The donors are summed by leaf and by point, so nothing is of size rows × rows.
         table = coo_array((weights, (leaves, columns)), shape=(nodes, len(points))).tocsr()
-        prior = np.bincount(codes, sample.weights, len(points)) / count * len(trees) / 4
+        prior = np.bincount(codes, sample.weights, len(points)) / count * len(trees) * _PRIOR_ROWS
         return Weighted(points, _Proximity(trees, table, prior), discrete)
 
 

@@ -10,10 +10,10 @@ import tlframe
 from .location import on_residuals
 from .shapes import Weighted, at_most, binned, features_of
 
-_DONORS = 5000
-_TUNING_DONORS = 1500
-_TUNING_QUERIES = 600
-_BATCH = 256
+_DONORS = 5000  # each costs a kernel value for every row that is redrawn
+_TUNING_DONORS, _TUNING_QUERIES = 1500, 600  # a step of tuning costs their product
+_TUNING = {"maxfun": 25, "ftol": 1e-4}  # the error is flat near the best bandwidths
+_BATCH = 256  # rows of the kernel that stay in the processor's cache
 
 
 @tlframe.density("kernel")
@@ -89,10 +89,8 @@ def _precisions(sample: tlframe.Sample, rng: np.random.Generator) -> np.ndarray:
 
     start = np.full(z.shape[1], min(0.5, 1.2 / np.sqrt(z.shape[1])))
     bounds = [(0, 100)] * len(start)
-    options = {"maxfun": 25, "ftol": 1e-4}
-    return (
-        minimize(error, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x ** 2
-    )
+    best = minimize(error, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_TUNING)
+    return best.x**2
 
 
 @tlframe.density("kernel-residuals")

@@ -12,7 +12,8 @@ from .shapes import Weighted, at_most
 CrossFit = Callable[[tlframe.Sample], Sequence[tlframe.Conditional]]
 
 _MANY_LEVELS = 5  # beyond these, the order of the levels is worth more than a model for each
-_RAKING_ROWS, _RAKING_ROUNDS = 500, 10
+_RAKING_ROWS, _RAKING_ROUNDS = 500, 10  # enough for one factor to a level, which settles fast
+_LEAST_ATOMS = 32  # to round, and two for each level
 
 
 def on_levels(
@@ -37,7 +38,7 @@ def _rounded(law: tlframe.Conditional, sample: tlframe.Sample, levels: np.ndarra
     count = len(levels)
 
     def rounded(z: np.ndarray) -> np.ndarray:
-        values, weights = np.broadcast_arrays(*law.atoms(z, max(32, 2 * count)))
+        values, weights = np.broadcast_arrays(*law.atoms(z, max(_LEAST_ATOMS, 2 * count)))
         position = np.interp(values, levels, np.arange(count))
         below = np.minimum(position.astype(int), count - 2)
         cells = (below + count * np.arange(len(z))[:, None]).ravel()

@@ -11,6 +11,8 @@ import tlframe
 Function = Callable[[np.ndarray], np.ndarray]
 Atoms = tuple[np.ndarray, np.ndarray]
 
+_EDGES = 63  # of bins: about four to each slice of a law
+
 
 @dataclass(frozen=True)
 class Weighted(tlframe.Conditional):
@@ -51,7 +53,8 @@ def binned(sample: tlframe.Sample) -> tuple[np.ndarray, np.ndarray]:
     """Points, and each row's point: the levels, or the means of bins that narrow in the tails."""
     if sample.levels is not None:
         return np.arange(sample.levels), sample.x
-    edges = np.quantile(sample.x, (np.linspace(0, 1, 63) + 3 * ndtr(np.linspace(-3, 3, 63))) / 4)
+    even, normal = np.linspace(0, 1, _EDGES), ndtr(np.linspace(-3, 3, _EDGES))
+    edges = np.quantile(sample.x, (even + 3 * normal) / 4)
     codes = np.unique(np.searchsorted(edges, sample.x), return_inverse=True)[1]
     return np.bincount(codes, sample.weights * sample.x) / np.bincount(codes, sample.weights), codes
 

@@ -15,7 +15,7 @@ from .law.atoms import AtomicLaw, Atoms
 from .law.estimands import Estimand
 from .law.influence import Influence, evaluate
 
-MAX_ROUNDS = 30
+MAX_ROUNDS = 30  # most rows need one or two, and a nearly determined feature about ten
 _PATIENCE = 6  # rounds with no new best, after which there will be none
 _HALVINGS = 8  # of a move that overshoots, by which it is within half a percent of the solution
 _REACH = 5.0  # how far a direction may run, in its own standard deviations

@@ -13,7 +13,7 @@ from .times import UnclearDates, as_days
 
 MAX_LEVELS = 1000
 _ALWAYS_LEVELS = 10  # so few are never taken for an ID, however short the table
-_FEW_VALUES = 32
+_FEW_VALUES = 32  # each is an atom. Hours and days of the month are still among them.
 _LARGEST = 1e60  # the variance of a squared loss takes fourth powers
 _CELL_TYPES: dict[str, type] = {
     "integer": int,

@@ -9,7 +9,8 @@ from sklearn.model_selection import KFold, StratifiedGroupKFold, StratifiedKFold
 from ..errors import TlframeError, unknown
 from .outcome import Outcome
 
-MIN_UNITS = 10
+MIN_UNITS = 10  # with fewer, a standard error is itself little more than a guess
+_STRATIFIED_CLUSTERS = 1000  # scikit-learn's search is slow for more, and chance balances them
 
 
 class Fold(NamedTuple):
@@ -122,7 +123,7 @@ def _partition(outcome: Outcome, count: int, rng: np.random.Generator) -> np.nda
     seed, units = int(rng.integers(2**31)), outcome.units
     counts = outcome.weights > 0
     part = np.zeros(len(units), dtype=int)
-    if outcome.classes is not None and outcome.clustered and units.max() < 1000:
+    if outcome.classes is not None and outcome.clustered and units.max() < _STRATIFIED_CLUSTERS:
         grouped = StratifiedGroupKFold(count, shuffle=True, random_state=seed)
         for k, (_, rows) in enumerate(grouped.split(units, outcome.values, units)):
             part[rows] = k

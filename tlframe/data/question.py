@@ -13,7 +13,7 @@ from .table import Feature, Table
 
 GROUPED = object()
 """As `features`, it means what "grouped" does even in a table with a column of that name."""
-_MOST_SUBGROUPS = 32
+_MOST_SUBGROUPS = 32  # a column with more values is a measurement, and wants bands
 
 
 class Subgroup(NamedTuple):

@@ -13,7 +13,7 @@ from .columns import Column
 from .extremes import usual_range
 
 _ROWS = 3000  # only strong dependence is sought, and these show it
-_KNOTS = 8  # of a number's broken line
+_KNOTS, _ROWS_PER_KNOT = 8, 30  # of a number's broken line: enough for a bend or two
 _ROWS_PER_LEVEL = 5  # with fewer, a category would seem to predict anything
 # Shares of a column's variance that others may leave. Several columns must leave little, or chains
 # of loosely related ones would join the whole table in one group.
@@ -131,7 +131,7 @@ def _basis(column: Column, values: np.ndarray) -> np.ndarray:
         basis = _indicators(values)
     else:
         filled = np.nan_to_num(np.clip(values, *usual_range(values)), nan=np.nanmedian(values))
-        count = int(np.clip(len(values) // 30, 1, _KNOTS))
+        count = int(np.clip(len(values) // _ROWS_PER_KNOT, 1, _KNOTS))
         knots = np.quantile(filled, np.arange(count) / count)
         basis = np.column_stack(
             [np.maximum(filled[:, None] - knots, 0) / (filled.std() or 1), missing]

@@ -17,7 +17,7 @@ from .ridge import Ridge, refit, tune
 from .rows import Rows, restricted, source_columns, subsample
 
 _TUNING_ROWS = 350  # the cost of the marginal likelihood is cubic in these
-_EVALUATIONS = 20
+_EVALUATIONS = 20  # of that likelihood; the lengths need only their order of magnitude
 _LANDMARKS = 500  # the cost of a prediction is linear in these
 _CLEAR = 0.1  # the ratio of noise to signal up to which all of them help
 _ROWS = 20_000  # more gain little, with so few landmarks

@@ -19,9 +19,10 @@ from .inputs import Preprocessor
 from .rows import Predictor, Rows, at_most, held_out, held_out_rows, restricted
 from .stacking import Stack, stacking_weights
 
+# Shallower and faster than the learner's, as there is one for every feature.
 _TREES = Schedule(depth=4, rate=0.3, rounds=80, bins=32, column_share=0.5, patience=1)
 _PROBE = _TREES._replace(rounds=15, bins=16, patience=3)
-_PROBE_FOLDS, _PROBE_ROWS = 2, 2500
+_PROBE_FOLDS, _PROBE_ROWS = 2, 2500  # enough to see a gain that is worth a full fit
 _FEW_VALUES = 32  # of a discrete column
 _PROBE_Z = 1.5  # low, as a false alarm only costs time
 # Trees start from this share of the additive fit. From all of it, they could not undo its reliance

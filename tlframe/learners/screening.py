@@ -6,7 +6,7 @@ from .rows import Rows, subsample
 from .terms import Scaling, waves
 
 _ROWS = 5000  # what these cannot show is under half a percent of the variance
-_WAVES = 7
+_WAVES = 7  # enough to see a cycle with two peaks, such as a day's
 _OUTPUTS = 4  # of many classes, those with most variance stand for the rest
 _PAIRED = 60  # columns whose pairs are tested, as the cost is quadratic
 _PAIRS = 30  # pairs that get the slower test that allows for clusters

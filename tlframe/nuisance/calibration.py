@@ -13,7 +13,7 @@ from ..learners.rows import Rows
 
 _ROWS = 20_000  # for a handful of parameters
 _SLOPES = (0.05, 5.0)  # a positive slope keeps the learner's order of the rows
-_MOST_MIXED = 0.5
+_MOST_MIXED = 0.5  # beyond it the slope and the mixture could not be told apart
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from .redraws import Redraws
 from .spec import FitSpec
 
 DETERMINED = 1e-9  # a free share that rounding alone could leave
-NEARLY_DETERMINED = 0.01
+NEARLY_DETERMINED = 0.01  # a variance inflation factor of 100
 _MATTERS = 1e-4  # of the predictions' variance
-_ROWS = 20_000
+_ROWS = 20_000  # enough for a ratio to two digits
 
 
 class FeatureDiagnostics(NamedTuple):

@@ -18,13 +18,13 @@ from .redraws import Redraws
 from .spec import FitSpec
 
 _LINE, _PARABOLA, _WAVE = range(3)
-_WAVES = 5
+_WAVES = 5  # enough for a step or a hump; each more costs the test a degree of freedom
 _LEVELS = 24  # the commonest. Rarer ones are left to the learner.
 _INTERACTING = 12  # of the other columns
-_ROWS_PER_TERM = 10
-_MOST_TERMS = 100
+_ROWS_PER_TERM = 10  # the usual least for a regression
+_MOST_TERMS = 100  # each is held at every atom of every row
 _LEAST_ROWS = 5  # of a level, or missing: the noise of a rarer one's term drowns its whole block
-_SUMMARY_ROWS = 20_000
+_SUMMARY_ROWS = 20_000  # enough for a centre, a scale and a correlation
 
 Basis = Callable[[np.ndarray], np.ndarray]  # from coded values (...) to (function, ...)
 

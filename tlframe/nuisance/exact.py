@@ -13,6 +13,8 @@ _FEWEST_ROWS = 10  # for any regression, and beyond twice the parameters of an e
 _ROUNDING = 1e-5  # in standard deviations: what single precision leaves of an exact sum
 _ROWS_PER_LEAF = 5  # with fewer, a tree has memorised the rows
 _TRIAL_ROWS = 600  # a tree that fails on these need not see the rest
+_SPARE_LEAVES = 16  # beyond two for each level: a longer rule is no longer a definition
+_ATTEMPTS = 4  # a short rule has few rare cases for the first rows to miss
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def _tree(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
     x, z = sample.x, sample.z
     counts = np.bincount(x)
     minority = len(x) - counts.max()
-    leaves = min(minority // _ROWS_PER_LEAF, 16 + 2 * len(counts))
+    leaves = min(minority // _ROWS_PER_LEAF, _SPARE_LEAVES + 2 * len(counts))
     if leaves < max(2, int(np.count_nonzero(counts))):
         return None
     # Start from a few rows of each level, and add those that the tree gets wrong.
@@ -85,7 +87,7 @@ def _tree(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
     rows = np.concatenate(
         [each[subsample(len(each), max(_TRIAL_ROWS // len(few), 10))] for each in few]
     )
-    for _ in range(4):
+    for _ in range(_ATTEMPTS):
         tree = DecisionTreeClassifier(max_leaf_nodes=leaves, random_state=0).fit(z[rows], x[rows])
         if (tree.predict(z[rows]) != x[rows]).any():
             return None

@@ -15,7 +15,9 @@ from .spec import FitSpec
 
 MAX_WEIGHTS = 2_000_000_000
 _SIZES = (0, 4, 16, 32, 64)  # numbers of x atoms are padded to these, to share compilations
-_FEWEST_RESIDUALS = 10
+_FEWEST_RESIDUALS = 10  # for a spread
+# A loss that is linear in y needs little more than the mean and the variance.
+_FEW_Y_ATOMS, _MANY_Y_ATOMS = 6, 24
 
 
 def atomic_law(spec: FitSpec, redraws: Redraws) -> AtomicLaw:
@@ -59,8 +61,7 @@ def check_size(spec: FitSpec, name: str, size: int, columns: int) -> int:
 
 
 def _y_atoms(spec: FitSpec) -> int:
-    # A loss that is linear in y needs little more than the mean and the variance.
-    return spec.classes or (6 if spec.loss.slope else 24)
+    return spec.classes or (_FEW_Y_ATOMS if spec.loss.slope else _MANY_Y_ATOMS)
 
 
 def _padded_size(size: int) -> int:

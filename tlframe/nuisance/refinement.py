@@ -18,8 +18,8 @@ from ..learners.screening import Screen
 from .redraws import Redraws
 from .spec import FitSpec
 
-_ROWS = 50_000
-_FOLDS = 3
+_ROWS = 50_000  # a misfit that these cannot show is far below the standard error
+_FOLDS = 3  # what is left to find is small, and more would cost as much as the density
 # The regression's terms are chosen on all the rows, so noise alone can reach a z statistic of 3.5.
 _CLEAR = 4.0
 _NEWTON_STEPS, _LONGEST_STEP = 4, 1.5  # the latter in the logarithm of a weight

@@ -45,7 +45,7 @@ def fit_estimator(
         present = np.array([classes.index(each) for each in estimator.classes_])
     else:
         fit(codes)
-    _mean(estimator)
+    _mean(estimator)  # a model that cannot predict at all has a message of its own
     require_probabilities(estimator)
     return _aligned(estimator.predict_proba, present, len(classes))
 
