@@ -8,6 +8,8 @@ an error that names the cause.
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,15 +23,15 @@ import tlframe
 from .markdown import table
 
 
-def instances():
+def instances() -> Iterator[tuple[str, Any]]:
     """Each class with its defaults. A meta-estimator wraps a regressor, then a classifier."""
     for name, cls in all_estimators():
         if not hasattr(cls, "predict"):
             continue
         parameters = inspect.signature(cls).parameters
         required = [key for key, each in parameters.items() if each.default is each.empty]
-        required += ["estimator"] * (name in ("SelfTrainingClassifier", "ClassifierChain"))
-        required += ["estimator"] * (name == "RegressorChain")
+        if name in ("SelfTrainingClassifier", "ClassifierChain", "RegressorChain"):
+            required.append("estimator")
         inner = [Ridge(), LogisticRegression()]
         if "Regressor" in name or "Classifier" in name:
             inner = [inner["Classifier" in name]]
@@ -47,7 +49,7 @@ def instances():
             yield label, cls(**{key: arguments[key] for key in required if key in parameters})
 
 
-def outcome(learner, **options):
+def outcome(learner: Any, **options: Any) -> str:
     """The estimate for the one column that matters, or the refusal."""
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.uniform(0, 4, size=(120, 3)), columns=list("abc"))
@@ -62,7 +64,7 @@ def outcome(learner, **options):
     return f"{result.to_frame().estimate[0]:.6g}" + " (unweighted)" * unweighted
 
 
-def main():
+def main() -> None:
     warnings.simplefilter("ignore")
     metadata = {"sample_weight": np.linspace(0.5, 1.5, 120), "clusters": np.arange(120) // 3}
     rows = []

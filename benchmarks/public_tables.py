@@ -11,6 +11,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,7 @@ TARGETS = {
 }
 
 
-def run(name, folder, flags):
+def run(name: str, folder: Path, flags: list[str]) -> tuple[dict[str, Any], Path]:
     """Write the table to CSV, run the command on it, and keep what came of it."""
     stem = folder / name.replace("/", "-")
     record, saved, file = (Path(f"{stem}{end}") for end in (".run.json", ".result.json", ".csv"))
@@ -81,7 +82,7 @@ def run(name, folder, flags):
     return json.loads(record.read_text()), saved
 
 
-def judged(done, saved):
+def judged(done: dict[str, Any], saved: Path) -> tuple[str, str]:
     """A result is sensible if every row has an interval and the learner beats a constant."""
     if done["status"] != 0:
         message = " ".join(done["err"].rpartition("Error: ")[2].split())
@@ -96,7 +97,7 @@ def judged(done, saved):
     return "sensible" if complete and share < 1 else "doubtful", detail
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--output", type=Path, default=Path("studies-output/public-tables"))
     args, flags = parser.parse_known_args()

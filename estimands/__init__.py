@@ -1,5 +1,8 @@
 """The estimands that come with tlframe, one to a file. Importing this package registers them."""
 
+from importlib import import_module
+from pkgutil import iter_modules
+
 from .ate import ate
 from .auc import auc
 from .covariance import covariance
@@ -25,3 +28,6 @@ __all__ = [
     "shapley",
     "slope",
 ]
+
+for _module in iter_modules(__path__):  # so that a new file needs no line here
+    import_module(f".{_module.name}", __name__)

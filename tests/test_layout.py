@@ -1,6 +1,9 @@
 """Imports follow the flow of data, and plug-ins use only the public interface."""
 
 import ast
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -43,6 +46,15 @@ def test_plug_ins_use_only_public_names(folder):
             elif isinstance(node, ast.Import | ast.ImportFrom):
                 assert ast.unparse(node) == "import tlframe" or "tlframe" not in ast.unparse(node)
     assert used and used <= set(tlframe.__all__)
+
+
+def test_a_new_estimand_or_density_is_one_new_file(tmp_path):
+    for folder, kind in (("estimands", "estimand"), ("densities", "density")):
+        copy = shutil.copytree(ROOT / folder, tmp_path / f"tlframe_{folder}")
+        (copy / "new.py").write_text(f"import tlframe\ntlframe.{kind}('new')(lambda given: 0)")
+    script = "import tlframe; print(['new' in each for each in tlframe.registered().values()])"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.stdout.strip() == b"[True, True]", done.stderr
 
 
 def test_every_public_name_loads_and_is_in_the_reference():

@@ -148,6 +148,15 @@ def test_value_labels_and_missing_codes(load, file, form):
     assert load("--na refused").scale.max() == 3
 
 
+@pytest.mark.parametrize("form", ["zsav", "por"])
+def test_the_compressed_and_portable_forms_of_spss(load, file, form):
+    if form == "zsav":
+        pyreadstat.write_sav(TABLE, str(file), compress=True)
+    else:
+        pyreadstat.write_por(TABLE.rename(columns=str.upper), str(file))
+    np.testing.assert_allclose(load().iloc[:, 0], TABLE.a)
+
+
 def test_sas_labels_come_from_the_catalog_beside_the_data(load, file, monkeypatch):
     """No library writes these two formats, so pyreadstat's answers are stood in for."""
     about = SimpleNamespace(number_rows=N, number_columns=3, variable_value_labels={})
