@@ -108,10 +108,8 @@ def planted(bench: Bench, tables: Sequence[str] = tuple(IMITATED)) -> Iterator[s
         yield f"Only {', '.join(IMITATED)} are large enough to plant in."
         return
     designs = [_Numbered(name, law.sample, {"cpi": law.cpi()}) for name, law in laws.items()]
-    sized = [
-        bench.run(designs, count, n=n).assign(rows=n) for n, count in ((1000, 100), (5000, 50))
-    ]
-    found = pd.concat(sized, ignore_index=True)
+    sized = {n: bench.run(designs, count, n=n) for n, count in ((1000, 100), (5000, 50))}
+    found = pd.concat([each.assign(rows=n) for n, each in sized.items()], ignore_index=True)
     found = found.assign(length=found["ci_high"] - found["ci_low"], noted=found["note"] != "")
     cells = found.groupby(["design", "rows", "feature"], sort=False)
     yield table(
@@ -130,7 +128,7 @@ def planted(bench: Bench, tables: Sequence[str] = tuple(IMITATED)) -> Iterator[s
         }
         for (name, rows, feature), cell in cells
     )
-    yield "\n\n".join(f"At {n:,} rows: {tally(rows)}" for n, rows in found.groupby("rows"))
+    yield "\n\n".join(f"At {n:,} rows: {tally(rows)}" for n, rows in sized.items())
     yield "Over all cells:\n\n" + _overall(found)
     yield _credits(list(laws))
 
