@@ -20,6 +20,9 @@ _PATIENCE = 6  # rounds with no new best, after which there will be none
 _HALVINGS = 8  # of a move that overshoots, by which it is within half a percent of the solution
 _REACH = 5.0  # how far a direction may run, in its own standard deviations
 _STEP = 3.0  # the most that one step may change the logarithm of a weight or of a rate
+# Of the first tolerance. Where the solution has no influence left, as an importance of 0 has none,
+# the standard error shrinks as fast as the score, and a tolerance that followed it is never met.
+_FINEST = 0.01
 
 
 class Step(NamedTuple):
@@ -47,7 +50,7 @@ class Targeted(NamedTuple):
 
 def target(estimand: Estimand, law: AtomicLaw, influence: Influence) -> Targeted:
     """From a law and the influence function there, to the best law that the rounds reach."""
-    now = best = Targeted(law, influence, [_step(law, influence, 0.0, 0.0)])
+    now = best = Targeted(law, influence, [_step(law, influence, 0.0, 0.0, 1e-300)])
     while not best.converged and len(now.trace) <= min(MAX_ROUNDS, len(best.trace) + _PATIENCE):
         now = _round(estimand, now)
         best = min(best, now, key=lambda each: each.trace[-1].gap)
@@ -56,13 +59,13 @@ def target(estimand: Estimand, law: AtomicLaw, influence: Influence) -> Targeted
 
 def _round(estimand: Estimand, start: Targeted) -> Targeted:
     """One move. If it overshoots and gains nothing, go back to the solution that it passed."""
-    before = start.trace[-1]
+    before, finest = start.trace[-1], _FINEST * start.trace[0].tolerance
     end, epsilon_y, epsilon_x = _moved(start.law, start.influence, before.tolerance)
 
     def at(share: float) -> Targeted:
         law = replace(start.law, atoms=_between(start.law.atoms, end, share))
         influence = evaluate(estimand, law)
-        step = _step(law, influence, share * epsilon_y, share * epsilon_x)
+        step = _step(law, influence, share * epsilon_y, share * epsilon_x, finest)
         return Targeted(law, influence, [*start.trace, step])
 
     def overshoots(found: Targeted) -> bool:
@@ -84,13 +87,15 @@ def _between(start: Atoms, end: Atoms, share: float) -> Atoms:
     return Atoms(*(a if a is b else (1 - share) * a + share * b for a, b in pairs))
 
 
-def _step(law: AtomicLaw, influence: Influence, epsilon_y: float, epsilon_x: float) -> Step:
+def _step(
+    law: AtomicLaw, influence: Influence, epsilon_y: float, epsilon_x: float, finest: float
+) -> Step:
     mean = float(law.fluctuating @ (influence.y[-1] + influence.x[-1]))
     values = influence.observed
     errors = np.bincount(law.units, law.fluctuating * (values - law.fluctuating @ values))
     # The usual SE / log n, made three times as strict, and no finer than rounding allows.
     tolerance = np.sqrt(errors @ errors) / (3 * np.log(len(law.units) + 1))
-    tolerance = max(tolerance, 1e-12 * abs(influence.value), 1e-300)
+    tolerance = max(tolerance, 1e-12 * abs(influence.value), finest)
     return Step(epsilon_y, epsilon_x, mean, float(tolerance), influence.value)
 
 

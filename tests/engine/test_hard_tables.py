@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ndtr, ndtri
 from sklearn.linear_model import Ridge
 from sklearn.tree import DecisionTreeRegressor
 
@@ -76,6 +77,20 @@ def test_targeting_reaches_a_row_far_in_the_tail(loss):
     result = tlframe.fit(X, y, features=[0], loss=loss, learner="linear", recalibrate=False)
     gaps = result.trace.mean_influence.abs() / result.trace.tolerance
     assert gaps.iloc[0] > 1 >= gaps.iloc[-1]
+
+
+def test_targeting_lands_where_no_row_surprises_the_density():
+    """About one row in 600 has a flag that z and w do not give away, so many samples have none."""
+    chance = ndtr((np.sqrt(2) * ndtri(np.linspace(0, 1, 100_001)[1:-1]) - 2.5) / 0.03)
+    truth, found = 2 * 3**2 * (chance * (1 - chance)).mean(), []
+    for seed in range(30):
+        z, w, noise, own = np.random.default_rng(seed).normal(size=(4, 600))
+        flag = z + w + 0.03 * own > 2.5
+        found.append(row(np.c_[flag, z, w], z + 3 * flag + noise, learner="linear"))
+    found = pd.DataFrame(found)
+    vanished = found[found.std_error < truth / 100]
+    assert found.converged.all() and len(vanished) >= 3
+    assert (vanished.ci_high > truth).mean() > 0.7 and vanished.ci_high.max() < 15 * truth
 
 
 def test_a_move_that_overshoots_is_taken_back_to_the_solution(monkeypatch):

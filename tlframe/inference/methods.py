@@ -60,9 +60,9 @@ def from_law(
         _, influence, trace = targeted = target(estimand, law, influence)
         final = estimate(influence.value, influence.observed)
         tested = estimand.importance and initial.effect is not None
-        variance = final.estimate.variance
+        variances = found["plugin"].estimate.variance, final.estimate.variance
         found["tmle"] = final._replace(
-            remainder=remainder(estimand, initial, targeted, variance, spec.recalibrate),
+            remainder=remainder(estimand, initial, targeted, variances, spec.recalibrate),
             scores=scores if tested else None,
             supported=initial.effect is None or initial.effect.recalibration.f is not None,
             unsolved=0.0 if targeted.converged else abs(trace[-1].mean_influence),

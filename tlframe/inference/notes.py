@@ -104,7 +104,7 @@ def _interval_doubts(row: Estimate, found: Diagnosis, needs: Structure) -> Itera
     if not row.converged:
         yield (
             "Targeting did not converge. The standard error includes what is left. Look for "
-            "extreme rows, or for classes that separate perfectly."
+            "rare values, extreme rows, or classes that separate perfectly."
         )
 
 

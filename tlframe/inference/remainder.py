@@ -16,13 +16,23 @@ from .intervals import Remainder
 # The error that a fit really has, as multiples of the measured one. The measure is exact for least
 # squares, and was within this range for the rough columns planted in real tables.
 _LEAST, _MOST = 0.5, 1.5
+# Of the standard error of √Ψ. On real columns targeting moves it by a few percent, and halves it
+# in about one row of fifty.
+_COLLAPSE = 0.5
 _EITHER = np.array([-1, 1])
 
 
 def remainder(
-    estimand: Estimand, initial: InitialLaw, targeted: Targeted, variance: float, repaired: bool
+    estimand: Estimand,
+    initial: InitialLaw,
+    targeted: Targeted,
+    variances: tuple[float, float],
+    repaired: bool,
 ) -> Remainder:
-    """At the targeted law. If it was `repaired`, the density's measured error is already out."""
+    """At the targeted law. If it was `repaired`, the density's measured error is already out.
+
+    `variances` are those of the estimate at the initial law and at the targeted one.
+    """
     (law, influence, trace), (_, found, effect) = targeted, initial
 
     def change(moved: AtomicLaw) -> float:
@@ -45,6 +55,10 @@ def remainder(
         ranges.append(untargeted * (fit.noise * _EITHER + fit.missed * np.arange(2)))
         ranges.append(-size * np.nan_to_num(found.diagnostics.density_misfit) * np.arange(2))
         # The estimate takes off the noise of the first direction, but the upper limit may not.
-        noise = variance / (4 * influence.value)
+        noise = variances[1] / (4 * influence.value)
         ranges.append(np.clip(fit.first * noise - size, 0, noise) * np.arange(2))
+        # Where no row surprises the density, targeting can make X a function of Z. Ψ then vanishes
+        # with its standard error, although so few rows cannot rule out surprises.
+        kept = np.sqrt(4 * noise * untargeted / (variances[0] + 1e-300))
+        ranges.append(untargeted * max(1 - kept / _COLLAPSE, 0) * np.arange(2))
     return Remainder(*np.maximum(np.sort(ranges) * _EITHER, 0).sum(0).tolist())
