@@ -44,7 +44,8 @@ def questions(bench: Bench) -> Iterator[str]:
     alone = {"loco": _truths(4, 6.25, 1, 0.25, 0, 0)}
     auc = ndtr(2.5 / np.sqrt(2)) - ndtr(np.array([2, 1.5, 2.5]) / np.sqrt(2))
     by_b = {("x", 0): 1.0, ("x", 1): 4.0, ("w", 0): 1.0, ("w", 1): 1.0}
-    subgroups = bench.run(Design("coin, by b", _coin, {"loco": by_b}), estimands="loco", by="b")
+    coin = Design("coin, by b", _coin, {"loco": by_b})
+    subgroups = bench.run(coin, 600, estimands="loco", by="b")  # to judge the size of one test
     found = pd.concat(
         [
             bench.run(Design("pairs", _pairs, shared), estimands=list(shared)),
