@@ -162,7 +162,8 @@ def commands(options: Options) -> Iterator[str]:
 def jobs(options: Options) -> Iterator[str]:
     """All defaults on 1,000 rows, with one job and two, warm. This part always has two cores."""
     _pin(2)
-    found = {n: _fresh(workloads.in_parallel, n, options.real_rows) for n in ("hotel", "ames")}
+    settings = options.real_rows, options.repeats
+    found = {name: _fresh(workloads.in_parallel, name, *settings) for name in ("hotel", "ames")}
     _pin(options.cores)
     yield table(
         {"Table": name, "n_jobs=1": f"{one:.1f} s", "n_jobs=2": f"{two:.1f} s"}
@@ -237,7 +238,9 @@ def _usage(options: Options, cases: dict[str, tuple[Data, dict[str, Any]]]) -> s
 def _fresh(workload: Callable[..., T], *arguments: Any) -> T:
     """Run in a new interpreter, which inherits the pinned cores and the thread limits."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(workload, *arguments).result()
+        found = pool.submit(workload, *arguments).result()
+        pool.submit(workloads.stop_workers).result()
+    return found
 
 
 def _pin(cores: int) -> None:

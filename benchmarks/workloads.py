@@ -161,7 +161,7 @@ def defaults(name: str, rows: int) -> tuple[float, float, float]:
     return middle - start, process_time() - middle, converged
 
 
-def in_parallel(name: str, rows: int) -> tuple[float, float, bool]:
+def in_parallel(name: str, rows: int, repeats: int) -> tuple[float, float, bool]:
     """Warm seconds of a default fit with one job and with two, and whether they are identical."""
     X, y = public(name, rows)
     frames = {}
@@ -169,8 +169,8 @@ def in_parallel(name: str, rows: int) -> tuple[float, float, bool]:
     def fit(jobs: int) -> None:
         frames[jobs] = _tlframe(X, y, learner="auto", n_jobs=jobs)
 
-    _warm_up(X, y, n_jobs=2)
-    return stopwatch(partial(fit, 1)), stopwatch(partial(fit, 2)), frames[1].equals(frames[2])
+    seconds = _race({"one": partial(fit, 1), "two": partial(fit, 2)}, repeats)
+    return seconds["one"], seconds["two"], frames[1].equals(frames[2])
 
 
 def shapley(data: Data) -> tuple[float, float]:
@@ -223,6 +223,12 @@ def _race(calls: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, flo
     """Median seconds after a warm-up. The calls take turns, so drift affects them alike."""
     rounds = [[stopwatch(call) for call in calls.values()] for _ in range(1 + repeats)]
     return dict(zip(calls, map(statistics.median, zip(*rounds[1:], strict=True)), strict=True))
+
+
+def stop_workers() -> None:
+    """A child process cannot end before its workers do, and they idle for five minutes."""
+    if processes := sys.modules.get("tlframe.processes"):
+        processes.stop()
 
 
 def stopwatch(call: Callable[[], Any]) -> float:
