@@ -181,9 +181,9 @@ def shapley(data: Data) -> tuple[float, float]:
     return stopwatch(one), stopwatch(other)
 
 
-def _warm_up(X: Any, y: Any, **settings: Any) -> None:
+def _warm_up(X: Any, y: Any) -> None:
     """Compile for the table's kinds of column, and import what the default fits need."""
-    _tlframe(X[:300], y[:300], learner="linear", density="linear", folds=2, **settings)
+    _tlframe(X[:300], y[:300], learner="linear", density="linear", folds=2)
 
 
 def _tlframe(X: Any, y: Any, **settings: Any) -> Any:
