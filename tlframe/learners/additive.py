@@ -1,7 +1,7 @@
 """A penalised linear model, with splines and pairwise surfaces where its residuals need them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -46,6 +46,12 @@ class Additive:
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         return self.family.mean(self.link(z))
+
+
+def linear_predictors(models: Sequence[Additive], z: np.ndarray) -> np.ndarray:
+    """(model, row, output), for the models of one fit, whose basis is then computed only once."""
+    together = replace(models[0], coefficients=np.hstack([each.coefficients for each in models]))
+    return together.link(z).reshape(len(z), len(models), -1).swapaxes(0, 1)
 
 
 def additive(

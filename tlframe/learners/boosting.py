@@ -1,7 +1,8 @@
 """Boosted trees by XGBoost, on one thread, with the number of rounds chosen across the folds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,7 @@ from ..data.folds import Fold
 from ..parallel import checkpoint
 from .families import Family
 from .library import candidate
-from .rows import Rows, subsample
-
-Offset = Callable[[np.ndarray], np.ndarray]  # from z to a linear predictor
+from .rows import Predictor, Rows, subsample
 
 # The link of each base score is 0, so that the trees hold only what they add.
 _OBJECTIVES = {
@@ -25,6 +24,8 @@ _ROWS_PER_BIN = 12  # finer bins cost time, and place a jump no better
 _MOST_BINS = 256  # a bin's number then fits in a byte
 _BINNING_ROWS = 5000  # about twenty to the finest bin
 _ROW_SHARE = 0.8  # for each tree, which smooths the steps a little
+# XGBoost skips absent cells, and finds them a side at each split. Most indicators' cells are 0.
+_ABSENT = 0.0
 _STAGE = 5  # rounds between looks at the held-out loss, each of which costs about a round
 
 
@@ -40,32 +41,40 @@ class Schedule(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Boosted:
-    family: Family
-    offset: Offset
-    trees: Any  # None where no round helped
-
-    def added(self, z: np.ndarray) -> np.ndarray:
-        """What the trees add to the linear predictor."""
-        if self.trees is None:
-            return np.zeros((len(z), 1))
-        found = self.trees.inplace_predict(z, predict_type="margin", validate_features=False)
-        return found.reshape(len(z), -1).astype(float)
+class Trees:
+    booster: Any
+    rounds: int  # that helped
+    outputs: int
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        return self.family.mean(self.offset(z) + self.added(z))
+        """What they add to the linear predictor, (row, output)."""
+        if not self.rounds:
+            return np.zeros((len(z), self.outputs))
+        found = self.booster.inplace_predict(
+            z,
+            iteration_range=(0, self.rounds),
+            predict_type="margin",
+            missing=_ABSENT,
+            validate_features=False,
+        )
+        return found.reshape(len(z), -1).astype(float)
 
 
 _SCHEDULE = Schedule(depth=5, rate=0.15, rounds=200, bins=64, column_share=0.8, patience=2)
 
 
 @candidate("boosting", trees=True)
-def boosting(rows: Rows, family: Family, folds: Sequence[Fold], seed: int) -> list[Boosted]:
+def boosting(rows: Rows, family: Family, folds: Sequence[Fold], seed: int) -> list[Predictor]:
     """Gradient-boosted trees, stopped by cross-validation."""
     start = family.start(rows.y, rows.weights)
-    offsets = [lambda z: np.tile(start, (len(z), 1))] * len(folds)
+    offsets = np.broadcast_to(start, (len(folds), *rows.y.shape))
     bins = int(np.clip(len(rows.z) // _ROWS_PER_BIN, _SCHEDULE.bins, _MOST_BINS))
-    return boost(rows, family, folds, seed, offsets, _SCHEDULE._replace(bins=bins))
+    fits = boost(rows, family, folds, seed, offsets, _SCHEDULE._replace(bins=bins))
+    return [partial(_predict, family, start, trees) for trees in fits]
+
+
+def _predict(family: Family, start: np.ndarray, trees: Trees, z: np.ndarray) -> np.ndarray:
+    return family.mean(start + trees(z))
 
 
 def boost(
@@ -73,11 +82,11 @@ def boost(
     family: Family,
     folds: Sequence[Fold],
     seed: int,
-    offsets: Sequence[Offset],
+    offsets: np.ndarray,
     schedule: Schedule,
-) -> list[Boosted]:
-    """Boost every fold from its offset, in step, while their held-out loss falls."""
-    import xgboost  # late, as it is slow to import
+) -> list[Trees]:
+    """Boost the folds in step while their held-out loss falls. `offsets` is (fold, row, output)."""
+    from .unnamed import BinnedMatrix, Booster, Matrix  # late, as XGBoost is slow to import
 
     outputs, z = rows.y.shape[1], rows.z.astype(np.float32)
     settings = _OBJECTIVES[family.name] | {
@@ -94,19 +103,18 @@ def boost(
     }
 
     def matrix(index: np.ndarray, **known: Any) -> Any:
-        return xgboost.QuantileDMatrix(z[index], **known, max_bin=schedule.bins, nthread=1)
+        return BinnedMatrix(z[index], **known, max_bin=schedule.bins, missing=_ABSENT, nthread=1)
 
     def data(index: np.ndarray, start: np.ndarray) -> dict[str, np.ndarray]:
         return {"label": labels[index], "weight": rows.weights[index], "base_margin": start[index]}
 
     bins, trains, boosters, checks = matrix(subsample(len(z), _BINNING_ROWS)), [], [], {}
     labels = rows.y.argmax(1) if outputs > 1 else rows.y[:, 0]
-    for k, ((train, held_out), offset) in enumerate(zip(folds, offsets, strict=True)):
-        start = offset(rows.z)
+    for k, ((train, held_out), start) in enumerate(zip(folds, offsets, strict=True)):
         trains.append(matrix(train, **data(train, start), ref=bins))
         if len(held_out):
-            checks[k] = xgboost.DMatrix(z[held_out], **data(held_out, start), nthread=1)
-        boosters.append(xgboost.Booster(settings | {"seed": seed + k}, trains[-1:]))
+            checks[k] = Matrix(z[held_out], **data(held_out, start), missing=_ABSENT, nthread=1)
+        boosters.append(Booster(settings | {"seed": seed + k}, trains[-1:]))
 
     def loss() -> float:
         """A booster keeps its predictions for these, so each look costs only the new trees."""
@@ -126,7 +134,4 @@ def boost(
     for k in set(range(len(folds))) - set(checks):  # a fit to all the rows follows the others
         for number in range(best):
             boosters[k].update(trains[k], number)
-    return [
-        Boosted(family, offset, booster[:best] if best else None)
-        for offset, booster in zip(offsets, boosters, strict=True)
-    ]
+    return [Trees(booster, best, outputs) for booster in boosters]

@@ -31,14 +31,14 @@ _PRIOR = 2.0
 class Process:
     family: Family
     scales: np.ndarray  # (column,): inverse lengths
-    landmarks: np.ndarray  # (landmark, column), scaled
+    landmarks: np.ndarray  # scaled, as `_right` gives them
     intercept: np.ndarray
     coefficients: np.ndarray  # (landmark, output)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        scaled, landmarks = (each.astype(np.float32) for each in (z * self.scales, self.landmarks))
+        left = _left((z * self.scales).astype(np.float32))
         parts = [
-            _kernel(scaled[start : start + _BATCH], landmarks)[0] @ self.coefficients
+            _matern(left[start : start + _BATCH] @ self.landmarks)[0] @ self.coefficients
             for start in range(0, len(z), _BATCH)
         ]
         return self.family.mean(self.intercept + np.concatenate(parts))
@@ -63,18 +63,29 @@ def gaussian_process(rows: Rows, family: Family, folds: Sequence[Fold], seed: in
     if family is not GAUSSIAN:  # the ratio of noise to signal was that of least squares
         blocks = np.minimum(np.arange(basis.shape[1]), 1)
         tuned = tune(featured, family, blocks, tuned, sparse=blocks < 0)
+    right = _right(landmarks.astype(np.float32))
     return [
-        Process(family, scales, landmarks, fit[0], (whiten @ fit[1:]).astype(np.float32))
+        Process(family, scales, right, fit[0], (whiten @ fit[1:]).astype(np.float32))
         for fit in refit(featured, family, tuned, folds)
     ]
 
 
 def _kernel(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Matérn 3/2 between scaled rows; and exp(−distance), which gives its derivatives."""
-    left = np.column_stack([-2 * a, (a**2).sum(1), np.ones_like(a[:, 0])])
-    right = np.column_stack([b, np.ones_like(b[:, 0]), (b**2).sum(1)])
-    distance = left @ right.T
-    np.sqrt(np.abs(distance, out=distance), out=distance)
+    return _matern(_left(a) @ _right(b))
+
+
+def _left(a: np.ndarray) -> np.ndarray:
+    """Its product with `_right(b)` holds the squared distances between the rows of a and b."""
+    return np.column_stack([a, np.einsum("rc,rc->r", a, a), np.ones_like(a[:, 0])])
+
+
+def _right(b: np.ndarray) -> np.ndarray:
+    return np.vstack([-2 * b.T, np.ones_like(b[:, 0]), np.einsum("rc,rc->r", b, b)])
+
+
+def _matern(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distance = np.sqrt(np.abs(squares, out=squares), out=squares)
     decay = np.exp(-distance)
     distance += 1
     distance *= decay

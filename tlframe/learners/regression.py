@@ -4,24 +4,27 @@ There is one of these for every feature, so it is cheaper than the Super Learner
 share their tuning.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.folds import Fold
-from .additive import Additive, additive
-from .boosting import Boosted, Schedule, boost
-from .families import MULTINOMIAL, Family
+from .additive import Additive, additive, linear_predictors
+from .boosting import Schedule, Trees, boost
+from .families import Family
 from .inputs import Preprocessor
-from .rows import Predictor, Rows, at_most, held_out, held_out_rows, restricted
-from .stacking import Stack, stacking_weights
+from .rows import Predictor, Rows, at_most, held_out_rows, restricted
+from .stacking import stacking_weights
 
-# Shallower and faster than the learner's, as there is one for every feature.
-_TREES = Schedule(depth=4, rate=0.3, rounds=80, bins=32, column_share=0.5, patience=1)
-_PROBE = _TREES._replace(rounds=15, bins=16, patience=3)
+# From z, and the additive model's linear predictor there, to the mean of y.
+_Boosted = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# Fewer and bolder than the learner's, as there is one for every feature. On real tables, thirty
+# deep trees that see most columns predict as well as eighty shallower ones.
+_TREES = Schedule(depth=5, rate=0.3, rounds=30, bins=32, column_share=0.8, patience=1)
+_PROBE = Schedule(depth=4, rate=0.3, rounds=15, bins=16, column_share=0.5, patience=3)
 _PROBE_FOLDS, _PROBE_ROWS = 2, 2500  # enough to see a gain that is worth a full fit
 _FEW_VALUES = 32  # of a discrete column
 _PROBE_Z = 1.5  # low, as a false alarm only costs time
@@ -51,45 +54,62 @@ def regression(
     """Fit every fold. Each row must be held out by exactly one, and trained on by the others."""
     prepare = Preprocessor(rows.z)
     rows = rows._replace(z=prepare(rows.z), weights=rows.weights / rows.weights.mean())
-    order = np.argsort(held_out_rows(folds))
     smooth = additive(rows, family, folds, seed, flexible=curves)
+    links = linear_predictors(smooth, rows.z)
     means = [np.average(rows.y[f.train], axis=0, weights=rows.weights[f.train]) for f in folds]
-    fits: list[Sequence[Predictor]] = [[partial(_constant, mean) for mean in means], smooth]
+    boosted: Sequence[_Boosted | None] = [None] * len(folds)
     if trees and rough(rows, family, folds, seed, smooth):
-        fits.append(_boosted(rows, family, folds, seed, smooth, _TREES))
-    unseen = np.array([held_out(each, folds, rows.z)[order] for each in fits])
+        boosted = _boosted(rows, family, folds, seed, links, _TREES)
+    fits = list(map(_Fits, means, smooth, boosted))
+
+    def predicted(parts: Sequence[np.ndarray]) -> np.ndarray:
+        """(fit, row, output): each fold's fits, at its own part of the rows."""
+        each = zip(fits, links, parts, strict=True)
+        return np.hstack([fit.at(rows.z[i], link[i]) for fit, link, i in each if len(i)])
+
+    unseen = predicted([fold.held_out for fold in folds])[:, np.argsort(held_out_rows(folds))]
     weights = stacking_weights(list(unseen), rows)
-    stacks = [Stack(prepare, each, weights) for each in zip(*fits, strict=True)]
+    # Each fold has trained on the rows that the one before it held out.
+    few = [at_most(folds[k - 1].held_out, _LEVERAGE_ROWS) for k in range(len(folds))]
     return Regression(
-        stacks, np.tensordot(weights, unseen, 1), _excess(rows, folds, fits, unseen, weights)
+        [partial(_predict, prepare, each, weights) for each in fits],
+        np.tensordot(weights, unseen, 1),
+        _excess(rows, unseen, np.concatenate(few), predicted(few), weights),
     )
 
 
-def _constant(mean: np.ndarray, z: np.ndarray) -> np.ndarray:
-    return np.tile(mean, (len(z), 1))
+class _Fits(NamedTuple):
+    """Of one fold, from the stiffest to the most flexible."""
+
+    mean: np.ndarray
+    smooth: Additive
+    boosted: _Boosted | None
+
+    def at(self, z: np.ndarray, link: np.ndarray) -> np.ndarray:
+        """(fit, row, output), given the additive model's linear predictor, which is costly."""
+        fits = [np.broadcast_to(self.mean, link.shape), self.smooth.family.mean(link)]
+        return np.array([*fits, self.boosted(z, link)] if self.boosted else fits)
+
+
+def _predict(prepare: Predictor, fits: _Fits, weights: np.ndarray, z: np.ndarray) -> np.ndarray:
+    z = prepare(z)
+    return np.einsum("f,fro->ro", weights, fits.at(z, fits.smooth.link(z)))
 
 
 def _excess(
-    rows: Rows,
-    folds: Sequence[Fold],
-    fits: Sequence[Sequence[Predictor]],
-    unseen: np.ndarray,
-    weights: np.ndarray,
+    rows: Rows, unseen: np.ndarray, index: np.ndarray, seen: np.ndarray, weights: np.ndarray
 ) -> float:
-    """Of the stack, whose last fit is the most flexible.
+    """Of the stack, from its fits' predictions: held out, and at rows `index` when trained on.
 
     A fit that is too stiff takes structure for noise. So trees, where there are any, give a
     second estimate of the noise, and the lower one is used.
     """
-    few = [Fold(fold.train, at_most(fold.held_out, _LEVERAGE_ROWS)) for fold in folds]
-    index = held_out_rows(few)
-    seen = np.array([held_out([*models[1:], models[0]], few, rows.z) for models in fits])
 
     def noise(weights: np.ndarray) -> float:
         fitted, trained = (np.tensordot(weights, each, 1) for each in (unseen, seen))
         return _error(rows, fitted) * (1 - excess_share(rows.take(index), fitted[index], trained))
 
-    least = min(map(noise, [weights, *np.eye(len(fits))[2:]]))
+    least = min(map(noise, [weights, *np.eye(len(weights))[2:]]))
     fitted = np.tensordot(weights, unseen, 1)
     # A fit that explains little has been shrunk, and cannot be further off than it varies.
     error, varies = _error(rows, fitted), _error(rows._replace(y=unseen[0]), fitted)
@@ -132,13 +152,15 @@ def trees_add(
 ) -> bool:
     """Whether a few trees predict what the additive fits leave of held-out rows."""
     rows, folds = restricted(rows, folds[:_PROBE_FOLDS], _PROBE_ROWS)
-    smooth, check = smooth[: len(folds)], rows.take(held_out_rows(folds))
     if len(rows.z) < _FEWEST_ROWS or not all(len(part) for fold in folds for part in fold):
         return False
-    trees = _boosted(rows, family, folds, seed, smooth, _PROBE)
-    lines = held_out(smooth, folds, rows.z)
-    gains = (held_out(trees, folds, rows.z) - lines) * (check.y - lines) * check.weights[:, None]
-    return bool(check.score(gains.sum(1, keepdims=True))[0] > _PROBE_Z)
+    links, gains = linear_predictors(smooth[: len(folds)], rows.z), []
+    boosted = _boosted(rows, family, folds, seed, links, _PROBE)
+    for trees, link, (_, index) in zip(boosted, links, folds, strict=True):
+        lines = family.mean(link[index])
+        gains.append((trees(rows.z[index], link[index]) - lines) * (rows.y[index] - lines))
+    check = rows.take(held_out_rows(folds))
+    return bool(check.score((np.vstack(gains).sum(1) * check.weights)[:, None])[0] > _PROBE_Z)
 
 
 def _boosted(
@@ -146,33 +168,28 @@ def _boosted(
     family: Family,
     folds: Sequence[Fold],
     seed: int,
-    smooth: Sequence[Additive],
+    links: np.ndarray,
     schedule: Schedule,
-) -> Sequence[Predictor]:
-    start = family.start(rows.y, rows.weights)
-
-    def offset(model: Additive, z: np.ndarray) -> np.ndarray:
-        return start + _HEAD_START * (model.link(z) - start)
-
+) -> list[_Boosted]:
     if rows.y.shape[1] <= _TREE_CLASSES:
-        return boost(
-            rows, family, folds, seed, [partial(offset, each) for each in smooth], schedule
-        )
+        start = family.start(rows.y, rows.weights)
+
+        def offset(link: np.ndarray) -> np.ndarray:
+            return start + _HEAD_START * (link - start)
+
+        def mean(trees: Trees, z: np.ndarray, link: np.ndarray) -> np.ndarray:
+            return family.mean(offset(link) + trees(z))
+
+        fits = boost(rows, family, folds, seed, offset(links), schedule)
+        return [partial(mean, trees) for trees in fits]
+
+    # Trees for merged classes, within which the additive model shares out the probability.
     rank = np.argsort(np.argsort(-rows.y.sum(0), kind="stable"))
     member = np.eye(_TREE_CLASSES)[np.minimum(rank, _TREE_CLASSES - 1)]  # (class, merged class)
-    offsets = [lambda z, each=each: np.log(each(z) @ member + 1e-12) for each in smooth]
-    merged = boost(rows._replace(y=rows.y @ member), family, folds, seed, offsets, schedule)
-    return [_Merged(*pair, member) for pair in zip(smooth, merged, strict=True)]
 
+    def shared(trees: Trees, z: np.ndarray, link: np.ndarray) -> np.ndarray:
+        return family.mean(link + trees(z) @ member.T)
 
-@dataclass(frozen=True, eq=False)
-class _Merged:
-    """Trees for merged classes, within which the additive model shares out the probability."""
-
-    smooth: Additive
-    trees: Boosted
-    member: np.ndarray
-
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        added = np.broadcast_to(self.trees.added(z), (len(z), _TREE_CLASSES))
-        return MULTINOMIAL.mean(self.smooth.link(z) + added @ self.member.T)
+    offsets = np.log([family.mean(link) @ member + 1e-12 for link in links])
+    fits = boost(rows._replace(y=rows.y @ member), family, folds, seed, offsets, schedule)
+    return [partial(shared, trees) for trees in fits]

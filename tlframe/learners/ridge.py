@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack
+from scipy.linalg import cho_solve, lapack
 from scipy.optimize import minimize
 
 from ..data.folds import Fold
@@ -15,7 +15,7 @@ from .families import GAUSSIAN, Family
 from .rows import Rows
 
 _ROUNDS = 20  # of the fixed point for the penalties, which mostly settles in five
-_SETTLED = 0.3  # a change in deviance that no test could see
+_SETTLED = 1.0  # a change in twice the log marginal likelihood that no test could see
 _STEPS = 25  # of L-BFGS, which starts from the Hessian and so needs few
 _MOST_PENALTY = 20.0  # for each row; it leaves a twentieth of a coefficient, so it can recover
 # Classes can separate, and no likelihood then bounds their log odds. So the prior deviation is 7.
@@ -59,53 +59,68 @@ def tune(rows: Rows, family: Family, blocks: np.ndarray, start: Ridge, sparse: n
     own_blocks, before = blocks.max() + 1 + np.arange(width), np.inf
 
     for _ in range(_ROUNDS):
-        root = inverse_root(gram + np.diag(penalties))
+        root = inverse_root(gram, penalties)
         fitted, variances = root.T @ (root @ moments), np.einsum("ij,ij->j", root, root)
         freedom = np.maximum(1 - penalties * variances, 1e-9)
-        step = fitted - current
-        deviance = pearson - (step * (2 * gradient - gram @ step)).sum()
-        dispersion = 1.0
+        step, squares = fitted - current, (fitted**2).mean(1)
+        deviance = max(pearson - (step * (2 * gradient - gram @ step)).sum(), 1e-14 * pearson)
+        dispersion, misfit = 1.0, deviance / outputs + penalties @ squares
         if not family.classifies:
-            dispersion = max(deviance, 1e-14 * pearson, 1e-300) / max(count - freedom.sum(), 1)
-        if abs(before - deviance) < _SETTLED * dispersion * outputs:
+            dispersion = max(deviance, 1e-300) / max(count - freedom.sum(), 1)
+            misfit = count * np.log(misfit + 1e-300)
+        # Less twice the log marginal likelihood, for each output.
+        now = misfit - np.log(penalties * np.diag(root) ** 2).sum()
+        if abs(before - now) < _SETTLED:
             break
-        before, squares = deviance, (fitted**2).mean(1)
+        before = now
         block = np.where(sparse & (squares > clear * dispersion * variances), own_blocks, blocks)
         ideal = np.bincount(block, freedom) / (np.bincount(block, squares) + 1e-200)
         penalties = np.r_[1e-9, (dispersion * ideal[block[1:]]).clip(least, _MOST_PENALTY * count)]
     if family is GAUSSIAN:
         return Ridge(fitted, penalties)
-    return Ridge(_maximise(rows, family, Ridge(coefficients, penalties), gram, scales), penalties)
+    root = inverse_root(gram, penalties)
+    return Ridge(_maximise(rows, family, Ridge(coefficients, penalties), root, scales), penalties)
 
 
 def refit(rows: Rows, family: Family, tuned: Ridge, folds: Sequence[Fold]) -> list[np.ndarray]:
     """The coefficients from each fold's training rows, under the tuned penalties."""
     gram, scales = _curvature(rows, family, family.mean(rows.z @ tuned.coefficients))
-    fits = []
-    for fold in folds:
-        train = rows.take(fold.train)
-        if family is GAUSSIAN:
-            rest = rows.take(np.setdiff1d(np.arange(len(rows.z)), fold.train))
-            # Most folds leave few rows out, and the bootstrap's repeat some.
-            whole = len(rest.z) + len(train.z) == len(rows.z)
-            own = gram - _gram(rest.z, rest.weights) if whole else _gram(train.z, train.weights)
-            factor = cho_factor(_jittered(own + np.diag(tuned.penalties)), check_finite=False)
-            fits.append(cho_solve(factor, train.z.T @ (train.y * train.weights[:, None])))
-        else:
-            # A start from the tuned fit would bring what the held-out rows taught it.
-            cold = Ridge.start(train, family).widened(len(gram))._replace(penalties=tuned.penalties)
-            fits.append(_maximise(train, family, cold, gram, scales))
+    if family is GAUSSIAN:
+        return [_least_squares(rows, fold.train, gram, tuned.penalties) for fold in folds]
+    root, fits = inverse_root(gram, tuned.penalties), []
+    for train in (rows.take(fold.train) for fold in folds):
+        # A start from the tuned fit would bring what the held-out rows taught it.
+        cold = Ridge.start(train, family).widened(len(gram))._replace(penalties=tuned.penalties)
+        fits.append(_maximise(train, family, cold, root, scales))
     return fits
 
 
-def inverse_root(matrix: np.ndarray) -> np.ndarray:
-    """The inverse of the lower Cholesky factor."""
-    return lapack.dtrtri(np.linalg.cholesky(_jittered(matrix)), lower=True)[0]
+def _least_squares(
+    rows: Rows, train: np.ndarray, gram: np.ndarray, penalties: np.ndarray
+) -> np.ndarray:
+    """Most folds leave few rows out, so it is quicker to take those from the `gram` of all."""
+    uses = np.bincount(train, minlength=len(rows.z))
+    if uses.max() > 1:  # as in the bootstrap
+        own = _gram(rows.z[train], rows.weights[train])
+    else:
+        own = gram - _gram(rows.z[uses == 0], rows.weights[uses == 0])
+    moments = rows.z.T @ (rows.y * (uses * rows.weights)[:, None])
+    return cho_solve((_root(own, penalties), True), moments, check_finite=False)
 
 
-def _jittered(matrix: np.ndarray) -> np.ndarray:
-    """Kept positive definite against rounding."""
-    return matrix + np.diag(1e-11 * np.diag(matrix) + 1e-12)
+def inverse_root(gram: np.ndarray, penalties: np.ndarray | float) -> np.ndarray:
+    """The inverse of the lower Cholesky factor of the penalised matrix."""
+    return lapack.dtrtri(_root(gram, penalties), lower=True, overwrite_c=True)[0]
+
+
+def _root(gram: np.ndarray, penalties: np.ndarray | float) -> np.ndarray:
+    matrix = gram.T.copy("F")
+    # A little more keeps it positive definite against rounding.
+    np.fill_diagonal(matrix, (np.diag(gram) + penalties) * (1 + 1e-11) + 1e-12)
+    root, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return root
 
 
 def _gram(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -122,10 +137,9 @@ def _curvature(rows: Rows, family: Family, mean: np.ndarray) -> tuple[np.ndarray
 
 
 def _maximise(
-    rows: Rows, family: Family, start: Ridge, gram: np.ndarray, scales: np.ndarray
+    rows: Rows, family: Family, start: Ridge, root: np.ndarray, scales: np.ndarray
 ) -> np.ndarray:
-    """L-BFGS, in coordinates in which the Hessian is near the identity."""
-    root = inverse_root(gram + np.diag(start.penalties))
+    """L-BFGS, in coordinates in which the Hessian, of inverse root `root`, is near the identity."""
     penalties = start.penalties[:, None] * scales
 
     basis = rows.z.astype(np.float32)  # the steps are bound by memory, and need few digits

@@ -129,7 +129,7 @@ def _project(
     responses, found = eta - offset + (rows.y - mean).T / curvature, []
     for terms, y, weights in zip(design, responses, curvature * rows.weights, strict=True):
         ridge = 1e-8 * weights.sum() if family is GAUSSIAN else _RIDGE
-        root = inverse_root(terms.T @ (terms * weights[:, None]) + ridge * np.eye(terms.shape[1]))
+        root = inverse_root(terms.T @ (terms * weights[:, None]), ridge)
         basis = terms @ root.T
         coordinates = (weights * y) @ basis
         found.append((root, coordinates, _errors(basis, y - basis @ coordinates, weights, rows)))
