@@ -238,9 +238,7 @@ def _usage(options: Options, cases: dict[str, tuple[Data, dict[str, Any]]]) -> s
 def _fresh(workload: Callable[..., T], *arguments: Any) -> T:
     """Run in a new interpreter, which inherits the pinned cores and the thread limits."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        found = pool.submit(workload, *arguments).result()
-        pool.submit(workloads.stop_workers).result()
-    return found
+        return pool.submit(workload, *arguments).result()
 
 
 def _pin(cores: int) -> None:

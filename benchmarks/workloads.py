@@ -225,12 +225,6 @@ def _race(calls: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, flo
     return dict(zip(calls, map(statistics.median, zip(*rounds[1:], strict=True)), strict=True))
 
 
-def stop_workers() -> None:
-    """A child process cannot end before its workers do, and they idle for five minutes."""
-    if processes := sys.modules.get("tlframe.processes"):
-        processes.stop()
-
-
 def stopwatch(call: Callable[[], Any]) -> float:
     """The seconds that a call takes."""
     start = perf_counter()

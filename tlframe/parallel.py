@@ -23,7 +23,7 @@ T = TypeVar("T")
 _WANTED: dict[str, bool] = {}  # for each run that this process began, whether it still is
 _THREAD = threading.local()
 _BAR_SECONDS = 2  # a bar for less would only flicker
-_PROCESS_SECONDS = 1  # a shorter run would spend more on pickling and compiling than it gains
+_PROCESS_SECONDS = 1  # a shorter run would be over before a process had started
 
 
 def shows_progress(progress: bool | str) -> bool:
@@ -92,7 +92,8 @@ class Workers:
         return list(tqdm(results, stage, len(tasks), leave=False, delay=delay, smoothing=0))
 
     def _helped(self, function: Callable[..., T], parcel: processes.Parcel, *task: Any) -> T:
-        wanted = monotonic() > self._start + _PROCESS_SECONDS and not parcel.failed
+        lasts = monotonic() > self._start + _PROCESS_SECONDS
+        wanted = (lasts or processes.running(self._processes)) and not parcel.failed
         found = processes.pool(self._processes).attempt(parcel, task) if wanted else []
         return found[0] if found else function(*task)
 

@@ -8,7 +8,9 @@ process is ready.
 import pickle
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from multiprocessing.util import Finalize
 from threading import Lock, Semaphore
+from time import monotonic
 from typing import Any
 
 from joblib import wrap_non_picklable_objects
@@ -16,16 +18,20 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 _IDLE_SECONDS = 300  # after which a process ends, as joblib's own do
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+_FIRST = 100  # among finalisers, before those of the queues that the processes need
+_KILL = {"wait": False, "kill_workers": True}
 _POOL: list["Pool"] = []  # at most one, which later runs share
 _LOCK = Lock()
 
 
 class Pool:
     def __init__(self, count: int) -> None:
-        self.count, self._ready = count, Semaphore(0)
+        self.count, self.used, self._ready = count, monotonic(), Semaphore(0)
         self._executor = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
         for _ in range(count):
             self._executor.submit(_load).add_done_callback(lambda _: self._ready.release())
+        # A child of `multiprocessing` skips exit handlers, and would wait for these to idle out.
+        self.end = Finalize(self, self._executor.shutdown, kwargs=_KILL, exitpriority=_FIRST)
 
     def attempt(self, parcel: "Parcel", task: tuple[Any, ...]) -> list[Any]:
         """A list of the result, or an empty one if no process is ready or it failed there.
@@ -40,6 +46,7 @@ class Pool:
             parcel.failed = True
             return []
         finally:
+            self.used = monotonic()
             self._ready.release()
 
 
@@ -57,16 +64,21 @@ class Parcel:
 def pool(count: int) -> Pool:
     """The pool of at least so many processes, which is started if need be."""
     with _LOCK:
-        if not (_POOL and _POOL[0].count >= count):
+        if not running(count):
             stop()
             _POOL.append(Pool(count))
         return _POOL[0]
 
 
+def running(count: int) -> bool:
+    """Whether so many have been started, and have not since ended for want of work."""
+    return any(each.count >= count and monotonic() < each.used + _IDLE_SECONDS for each in _POOL)
+
+
 def stop() -> None:
     """End the processes, whatever they are doing."""
     while _POOL:
-        _POOL.pop()._executor.shutdown(wait=False, kill_workers=True)
+        _POOL.pop().end()
 
 
 def _load() -> None:

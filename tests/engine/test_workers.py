@@ -73,6 +73,12 @@ def test_a_process_helps_a_long_run_and_gives_the_same_numbers(tmp_path, monkeyp
         time.sleep(0.5)
     pd.testing.assert_frame_equal(helped, alone, check_exact=True)
 
+    # Once it runs, it helps a short run too.
+    monkeypatch.setattr("tlframe.parallel._PROCESS_SECONDS", 1e9)
+    (again := tmp_path / "again").mkdir()
+    tlframe.fit(X, Y, learner=logging_learner(again), n_jobs=2)
+    assert len(list(again.iterdir())) == 2
+
     lock = threading.Lock()
 
     class Unpicklable(LinearRegression):
@@ -82,6 +88,29 @@ def test_a_process_helps_a_long_run_and_gives_the_same_numbers(tmp_path, monkeyp
 
     in_threads = tlframe.fit(X, Y, learner=Unpicklable(), n_jobs=2).to_frame()
     pd.testing.assert_frame_equal(in_threads, alone, check_exact=True)
+
+
+CHILD = """
+import multiprocessing, time
+
+def work():
+    from tlframe import processes
+    while not processes.pool(1).attempt(processes.Parcel(abs), (-1,)):
+        time.sleep(0.1)
+
+if __name__ == "__main__":
+    child = multiprocessing.get_context("spawn").Process(target=work)
+    child.start()
+    child.join(100)
+    print(child.exitcode)
+    child.kill()
+"""
+
+
+def test_a_child_process_ends_without_waiting_for_its_helpers_to_idle_out(tmp_path):
+    (script := tmp_path / "script.py").write_text(CHILD)
+    done = subprocess.run([sys.executable, script], capture_output=True)
+    assert done.stdout.strip() == b"0", done.stderr
 
 
 def test_the_backend_in_force_sets_the_workers(tmp_path):
