@@ -11,7 +11,7 @@ from ..data.folds import Fold
 from ..parallel import checkpoint
 from .families import Family
 from .library import candidate
-from .rows import Predictor, Rows, subsample
+from .rows import Predictor, Rows
 
 # The link of each base score is 0, so that the trees hold only what they add.
 _OBJECTIVES = {
@@ -22,7 +22,6 @@ _OBJECTIVES = {
 }
 _ROWS_PER_BIN = 12  # finer bins cost time, and place a jump no better
 _MOST_BINS = 256  # a bin's number then fits in a byte
-_BINNING_ROWS = 5000  # about twenty to the finest bin
 _ROW_SHARE = 0.8  # for each tree, which smooths the steps a little
 # XGBoost skips absent cells, and finds them a side at each split. Most indicators' cells are 0.
 _ABSENT = 0.0
@@ -86,7 +85,7 @@ def boost(
     schedule: Schedule,
 ) -> list[Trees]:
     """Boost the folds in step while their held-out loss falls. `offsets` is (fold, row, output)."""
-    from .unnamed import BinnedMatrix, Booster, Matrix  # late, as XGBoost is slow to import
+    from .unnamed import Booster, Matrix  # late, as XGBoost is slow to import
 
     outputs, z = rows.y.shape[1], rows.z.astype(np.float32)
     settings = _OBJECTIVES[family.name] | {
@@ -102,18 +101,17 @@ def boost(
         **({"num_class": outputs} if outputs > 1 else {}),
     }
 
-    def matrix(index: np.ndarray, **known: Any) -> Any:
-        return BinnedMatrix(z[index], **known, max_bin=schedule.bins, missing=_ABSENT, nthread=1)
-
-    def data(index: np.ndarray, start: np.ndarray) -> dict[str, np.ndarray]:
-        return {"label": labels[index], "weight": rows.weights[index], "base_margin": start[index]}
-
-    bins, trains, boosters, checks = matrix(subsample(len(z), _BINNING_ROWS)), [], [], {}
     labels = rows.y.argmax(1) if outputs > 1 else rows.y[:, 0]
+
+    def matrix(index: np.ndarray, start: np.ndarray) -> Matrix:
+        known: dict[str, Any] = {"weight": rows.weights[index], "base_margin": start[index]}
+        return Matrix(z[index], labels[index], **known, missing=_ABSENT, nthread=1)
+
+    trains, boosters, checks = [], [], {}
     for k, ((train, held_out), start) in enumerate(zip(folds, offsets, strict=True)):
-        trains.append(matrix(train, **data(train, start), ref=bins))
+        trains.append(matrix(train, start))
         if len(held_out):
-            checks[k] = Matrix(z[held_out], **data(held_out, start), missing=_ABSENT, nthread=1)
+            checks[k] = matrix(held_out, start)
         boosters.append(Booster(settings | {"seed": seed + k}, trains[-1:]))
 
     def loss() -> float:

@@ -21,6 +21,7 @@ from .stacking import stacking_weights
 # From z, and the additive model's linear predictor there, to the mean of y.
 _Boosted = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+_SCREENS = 2  # for the additive model's terms; on real tables, trees find all that more would
 # Fewer and bolder than the learner's, as there is one for every feature. On real tables, thirty
 # deep trees that see most columns predict as well as eighty shallower ones.
 _TREES = Schedule(depth=5, rate=0.3, rounds=30, bins=32, column_share=0.8, patience=1)
@@ -54,7 +55,7 @@ def regression(
     """Fit every fold. Each row must be held out by exactly one, and trained on by the others."""
     prepare = Preprocessor(rows.z)
     rows = rows._replace(z=prepare(rows.z), weights=rows.weights / rows.weights.mean())
-    smooth = additive(rows, family, folds, seed, flexible=curves)
+    smooth = additive(rows, family, folds, seed, screens=_SCREENS if curves else 0)
     links = linear_predictors(smooth, rows.z)
     means = [np.average(rows.y[f.train], axis=0, weights=rows.weights[f.train]) for f in folds]
     boosted: Sequence[_Boosted | None] = [None] * len(folds)

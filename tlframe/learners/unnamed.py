@@ -20,7 +20,3 @@ class Booster(_Unnamed, xgboost.Booster):
 
 class Matrix(_Unnamed, xgboost.DMatrix):
     pass
-
-
-class BinnedMatrix(_Unnamed, xgboost.QuantileDMatrix):
-    pass

@@ -7,6 +7,7 @@ builds missing cells, point masses and groups out of such columns.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -185,29 +186,31 @@ def slices(values: np.ndarray, weights: np.ndarray, size: int) -> tuple[np.ndarr
     ((1, 8), 49.5)
     """
     values, weights = np.atleast_2d(values), np.atleast_2d(weights)
-    if (np.diff(values) < 0).any():
+    if (values[:, 1:] < values[:, :-1]).any():
         order = np.argsort(values)
-        values, weights = (
-            np.take_along_axis(values, order, 1),
-            np.take_along_axis(weights, order, 1),
-        )
+        values, weights = (each[np.arange(len(each))[:, None], order] for each in (values, weights))
     weights = weights / weights.sum(1, keepdims=True)
     mean = (values * weights).sum(1, keepdims=True)
-    values, weights = np.broadcast_arrays(values - mean, weights)
-    edges = ndtr(_NARROWING * ndtri(np.linspace(0, 1, size + 1)))
-    mass, moment = weights.cumsum(1), (weights * values).cumsum(1)
+    values, edges = values - mean, _edges(size)
+    share = edges[1:] - edges[:-1]
+    moments, row = weights * values, np.arange(len(values))[:, None]
     # One search serves all rows, as each row's cumulative mass is moved to a range of its own.
-    row = np.arange(len(mass))[:, None]
-    ranges, share = (mass + 2 * row).ravel(), np.diff(edges)
-    cut = np.searchsorted(ranges, edges[1:-1] + 2 * row)
-    below = moment.ravel()[cut] - (mass.ravel()[cut] - edges[1:-1]) * values.ravel()[cut]
-    means = np.diff(below, prepend=0, append=0) / share
-    stretch = np.sqrt((weights * values**2).sum(1) / (means**2 @ share + 1e-300))[:, None]
+    ranges, cuts = (weights.cumsum(1) + 2 * row).ravel(), edges[1:-1] + 2 * row
+    cut, below = np.searchsorted(ranges, cuts), np.zeros((len(row), size + 1))
+    below[:, 1:-1] = moments.cumsum(1).ravel()[cut] - (ranges[cut] - cuts) * values.ravel()[cut]
+    means = (below[:, 1:] - below[:, :-1]) / share
+    stretch = np.sqrt((moments * values).sum(1) / (means**2 @ share + 1e-300))[:, None]
     if size < _FINE_SLICES or (stretch < _LONG_TAIL).all():
         return mean + means * np.minimum(stretch, _MOST_STRETCH), share
     # The mean of a long tail can lie where there are no data, and stretching would move the bulk.
     medians = values.ravel()[np.searchsorted(ranges, edges[:-1] + share / 2 + 2 * row)]
     return mean + np.where(stretch < _LONG_TAIL, means * stretch, medians), share
+
+
+@cache
+def _edges(size: int) -> np.ndarray:
+    """Of the slices, on the scale of probability."""
+    return ndtr(_NARROWING * ndtri(np.linspace(0, 1, size + 1)))
 
 
 def density(name: str) -> Callable[[Declared], Declared]:

@@ -97,8 +97,9 @@ def _residuals(
             ratios = np.maximum(1 + values, 0) + 1e-6
             values = ratios / (ratios @ share)
         elif spec.loss.slope:  # only the variance matters, so the atoms keep even a long tail's
-            values = values - values @ share
-            values *= np.sqrt(np.cov(pool, aweights=mass, ddof=0) / (values**2 @ share + 1e-300))
+            mean = values @ share
+            variance = mass @ (pool - mean) ** 2 / mass.sum()
+            values = (values - mean) * np.sqrt(variance / ((values - mean) ** 2 @ share + 1e-300))
             if not values.any():  # a fit with no error at all still needs a direction to move in
                 values = 1e-12 * y.std() * np.arange(len(share))
         noise[:-1, apply_rows] = (values - values @ share)[:, None]
