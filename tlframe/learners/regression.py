@@ -22,9 +22,9 @@ from .stacking import stacking_weights
 _Boosted = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _SCREENS = 2  # for the additive model's terms; on real tables, trees find all that more would
-# Fewer and bolder than the learner's, as there is one for every feature. On real tables, thirty
-# deep trees that see most columns predict as well as eighty shallower ones.
-_TREES = Schedule(depth=5, rate=0.3, rounds=30, bins=32, column_share=0.8, patience=1)
+# Fewer and bolder than the learner's, as there is one set for every feature. Deeper ones predict
+# real columns no worse, but vary more with their rows, and that widens the intervals.
+_TREES = Schedule(depth=4, rate=0.4, rounds=35, bins=32, column_share=0.8, patience=1)
 _PROBE = Schedule(depth=4, rate=0.3, rounds=15, bins=16, column_share=0.5, patience=3)
 _PROBE_FOLDS, _PROBE_ROWS = 2, 2500  # enough to see a gain that is worth a full fit
 _FEW_VALUES = 32  # of a discrete column
