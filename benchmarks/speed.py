@@ -41,7 +41,7 @@ class Options:
 
     @property
     def real_rows(self) -> int:
-        return 150 if self.trial else 1000
+        return 300 if self.trial else 1000
 
     @property
     def bikes(self) -> Data:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 FOLDS = 5
 DATASETS = 5
+_YARDSTICKS = 5  # timings of the XGBoost fits, which can be over in a fifth of a second
 NOT_FEATURES = ["instant", "dteday", "casual", "registered"]  # of the bike-sharing data
 
 
@@ -155,10 +156,15 @@ def defaults(name: str, rows: int) -> tuple[float, float, float]:
     _warm_up(X, y)
     start = process_time()
     converged = _tlframe(X, y, learner="auto")["converged"].mean()
-    middle = process_time()
-    for k in range(FOLDS):
-        XGBRegressor(n_jobs=1).fit(design[fold != k], y[fold != k])
-    return middle - start, process_time() - middle, converged
+    ours = process_time() - start
+
+    def yardstick() -> float:
+        start = process_time()
+        for k in range(FOLDS):
+            XGBRegressor(n_jobs=1).fit(design[fold != k], y[fold != k])
+        return process_time() - start
+
+    return ours, statistics.median(yardstick() for _ in range(_YARDSTICKS)), converged
 
 
 def in_parallel(name: str, rows: int, repeats: int) -> tuple[float, float, bool]:

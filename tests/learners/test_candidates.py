@@ -9,8 +9,9 @@ from tlframe.learners.additive import additive
 from tlframe.learners.boosting import boosting
 from tlframe.learners.families import BINOMIAL, GAUSSIAN, MULTINOMIAL, POISSON
 from tlframe.learners.gaussian_process import gaussian_process
+from tlframe.learners.inputs import Preprocessor
 from tlframe.learners.library import Training, candidates, find_learner
-from tlframe.learners.rows import Rows, source_columns
+from tlframe.learners.rows import Rows, held_out, held_out_rows, source_columns
 from tlframe.learners.stacking import stacking_weights
 
 TRAIN, NEW = np.random.default_rng(0).normal(size=(2, 1200, 4))
@@ -112,3 +113,21 @@ def test_long_tables_with_a_step_are_fitted(rows):
 
     fitted = super_learner(z, mean(z) + rng.normal(size=rows))
     assert ((fitted.mean(NEW)[:, 0] - mean(NEW)) ** 2).mean() < 0.08 * mean(NEW).var()
+
+
+def test_trees_do_not_take_a_number_at_its_columns_mean_for_an_absent_cell():
+    z = np.arange(-300.0, 301)[:, None]
+    standard = Preprocessor(z)(z)
+    rows = Rows(standard, z / 300, np.ones(len(z)), None)
+    folds = rows.folds(4, 0)
+    predicted = held_out(boosting(rows, GAUSSIAN, folds, 0), folds, standard)
+    assert np.abs(predicted - rows.y[held_out_rows(folds)]).max() < 0.1
+
+
+def test_trees_find_an_interaction_of_rare_levels():
+    rng = np.random.default_rng(0)
+    first, second = rng.integers(6, size=(2, 2000))
+    z, truth = np.hstack([np.eye(6)[first], np.eye(6)[second]]), (first == 2) & (second != 4)
+    rows = Rows(z, rng.normal(truth, 0.1)[:, None], np.ones(len(z)), None)
+    model = boosting(rows, GAUSSIAN, rows.folds(4, 0), 0)[0]
+    assert np.abs(model(z)[:, 0] - truth).max() < 0.15

@@ -24,8 +24,10 @@ class Preprocessor:
         margin = _MARGIN * (high - low)
         self.low, self.high = low - margin, high + margin
         clipped = np.clip(z, self.low, self.high)
-        self.centre = np.where(indicator, 0, clipped.mean(0))
         self.scale = np.where(indicator | (high == low), 1, clipped.std(0) + 1e-300)
+        # Just off the mean, so that no number that varies becomes 0, which trees take for absent.
+        beside = np.nextafter(clipped.mean(0) + 1e-20 * self.scale, np.inf)
+        self.centre = np.where(indicator, 0, np.where(high > low, beside, clipped.mean(0)))
         self.fills: dict[int, np.ndarray] = {}
         flagged = [
             int(j)
