@@ -5,11 +5,12 @@ A process takes seconds to start, so none is waited for: a thread does its task 
 process is ready.
 """
 
+import os
 import pickle
 from collections.abc import Callable
 from functools import cached_property, lru_cache
 from multiprocessing.util import Finalize
-from threading import Lock, Semaphore
+from threading import Lock, Semaphore, get_ident
 from time import monotonic
 from typing import Any
 
@@ -22,16 +23,23 @@ _FIRST = 100  # among finalisers, before those of the queues that the processes 
 _KILL = {"wait": False, "kill_workers": True}
 _POOL: list["Pool"] = []  # at most one, which later runs share
 _LOCK = Lock()
+if hasattr(os, "register_at_fork"):  # a forked child lacks the thread that serves the pool
+    os.register_at_fork(after_in_child=_POOL.clear)
 
 
 class Pool:
     def __init__(self, count: int) -> None:
-        self.count, self.used, self._ready = count, monotonic(), Semaphore(0)
+        self.count, self._ready = count, Semaphore(0)
+        self._used, self._busy = monotonic(), set[int]()  # the threads that await a result
         self._executor = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, env=_ONE_THREAD)
         for _ in range(count):
             self._executor.submit(_load).add_done_callback(lambda _: self._ready.release())
         # A child of `multiprocessing` skips exit handlers, and would wait for these to idle out.
         self.end = Finalize(self, self._executor.shutdown, kwargs=_KILL, exitpriority=_FIRST)
+
+    @property
+    def idled_out(self) -> bool:
+        return not self._busy and monotonic() > self._used + _IDLE_SECONDS
 
     def attempt(self, parcel: "Parcel", task: tuple[Any, ...]) -> list[Any]:
         """A list of the result, or an empty one if no process is ready or it failed there.
@@ -40,13 +48,15 @@ class Pool:
         """
         if not self._ready.acquire(blocking=False):
             return []
+        self._busy.add(get_ident())
         try:
             return [self._executor.submit(_call, parcel.packed, task).result()]
         except Exception:
             parcel.failed = True
             return []
         finally:
-            self.used = monotonic()
+            self._used = monotonic()
+            self._busy.discard(get_ident())
             self._ready.release()
 
 
@@ -72,7 +82,7 @@ def pool(count: int) -> Pool:
 
 def running(count: int) -> bool:
     """Whether so many have been started, and have not since ended for want of work."""
-    return any(each.count >= count and monotonic() < each.used + _IDLE_SECONDS for each in _POOL)
+    return any(each.count >= count and not each.idled_out for each in _POOL)
 
 
 def stop() -> None:

@@ -16,6 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_info
 
 import tlframe
+from tlframe import processes
 
 X = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 3)), columns=["a", "b", "c"])
 Y = X.a + X.c.abs()
@@ -88,6 +89,27 @@ def test_a_process_helps_a_long_run_and_gives_the_same_numbers(tmp_path, monkeyp
 
     in_threads = tlframe.fit(X, Y, learner=Unpicklable(), n_jobs=2).to_frame()
     pd.testing.assert_frame_equal(in_threads, alone, check_exact=True)
+
+
+def test_a_busy_process_does_not_count_as_idle(tmp_path, monkeypatch):
+    def wait():
+        (tmp_path / "begun").touch()
+        while not (tmp_path / "done").exists():
+            time.sleep(0.01)
+
+    def submit():
+        while not (pool.attempt(parcel, ()) or parcel.failed):
+            time.sleep(0.05)
+
+    pool, parcel = processes.pool(1), processes.Parcel(wait)
+    (thread := threading.Thread(target=submit, daemon=True)).start()
+    while thread.is_alive() and not (tmp_path / "begun").exists():
+        time.sleep(0.01)
+    monkeypatch.setattr(processes, "_IDLE_SECONDS", 0)
+    busy = processes.running(1)
+    (tmp_path / "done").touch()
+    thread.join()
+    assert busy and not parcel.failed and not processes.running(1)
 
 
 CHILD = """

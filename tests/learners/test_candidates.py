@@ -1,9 +1,12 @@
 """Each candidate, and the Super Learner, against known functions."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy.special import expit, softmax
 
+from tlframe.data.folds import Fold
 from tlframe.data.outcome import Outcome
 from tlframe.learners.additive import additive
 from tlframe.learners.boosting import boosting
@@ -122,6 +125,19 @@ def test_trees_do_not_take_a_number_at_its_columns_mean_for_an_absent_cell():
     folds = rows.folds(4, 0)
     predicted = held_out(boosting(rows, GAUSSIAN, folds, 0), folds, standard)
     assert np.abs(predicted - rows.y[held_out_rows(folds)]).max() < 0.1
+
+
+@pytest.mark.parametrize("levels", [(-1, 0, 1), (0.3, 0.6, 0.9), (1e9, 2e9, 3e9)])
+def test_no_level_of_a_balanced_design_becomes_zero(levels):
+    z = np.repeat(levels, 50)[:, None].astype(float)
+    assert Preprocessor(z)(z).astype(np.float32).all()
+
+
+def test_trees_that_no_round_helped_can_be_pickled():
+    rows = Rows(TRAIN, np.ones((len(TRAIN), 1)), np.ones(len(TRAIN)), None)
+    folds = [*rows.folds(3, 0), Fold(np.arange(len(TRAIN)), np.arange(0))]
+    model = pickle.loads(pickle.dumps(boosting(rows, GAUSSIAN, folds, 0)[-1]))
+    assert (model(NEW) == 1).all()
 
 
 def test_trees_find_an_interaction_of_rare_levels():

@@ -41,20 +41,15 @@ class Schedule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    booster: Any
-    rounds: int  # that helped
+    booster: Any  # None where no round helped
     outputs: int
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """What they add to the linear predictor, (row, output)."""
-        if not self.rounds:
+        if self.booster is None:
             return np.zeros((len(z), self.outputs))
         found = self.booster.inplace_predict(
-            z,
-            iteration_range=(0, self.rounds),
-            predict_type="margin",
-            missing=_ABSENT,
-            validate_features=False,
+            z, predict_type="margin", missing=_ABSENT, validate_features=False
         )
         return found.reshape(len(z), -1).astype(float)
 
@@ -132,4 +127,5 @@ def boost(
     for k in set(range(len(folds))) - set(checks):  # a fit to all the rows follows the others
         for number in range(best):
             boosters[k].update(trains[k], number)
-    return [Trees(booster, best, outputs) for booster in boosters]
+    # A slice also leaves behind what only training needs.
+    return [Trees(booster[:best] if best else None, outputs) for booster in boosters]

@@ -31,14 +31,14 @@ _PRIOR = 2.0
 class Process:
     family: Family
     scales: np.ndarray  # (column,): inverse lengths
-    landmarks: np.ndarray  # scaled, as `_right` gives them
+    landmarks: np.ndarray  # scaled, as `_as_columns` gives them
     intercept: np.ndarray
     coefficients: np.ndarray  # (landmark, output)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        left = _left((z * self.scales).astype(np.float32))
+        points = _as_rows((z * self.scales).astype(np.float32))
         parts = [
-            _matern(left[start : start + _BATCH] @ self.landmarks)[0] @ self.coefficients
+            _matern(points[start : start + _BATCH] @ self.landmarks)[0] @ self.coefficients
             for start in range(0, len(z), _BATCH)
         ]
         return self.family.mean(self.intercept + np.concatenate(parts))
@@ -63,28 +63,29 @@ def gaussian_process(rows: Rows, family: Family, folds: Sequence[Fold], seed: in
     if family is not GAUSSIAN:  # the ratio of noise to signal was that of least squares
         blocks = np.minimum(np.arange(basis.shape[1]), 1)
         tuned = tune(featured, family, blocks, tuned, sparse=blocks < 0)
-    right = _right(landmarks.astype(np.float32))
+    columns = _as_columns(landmarks.astype(np.float32))
     return [
-        Process(family, scales, right, fit[0], (whiten @ fit[1:]).astype(np.float32))
+        Process(family, scales, columns, fit[0], (whiten @ fit[1:]).astype(np.float32))
         for fit in refit(featured, family, tuned, folds)
     ]
 
 
 def _kernel(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Matérn 3/2 between scaled rows; and exp(−distance), which gives its derivatives."""
-    return _matern(_left(a) @ _right(b))
+    return _matern(_as_rows(a) @ _as_columns(b))
 
 
-def _left(a: np.ndarray) -> np.ndarray:
-    """Its product with `_right(b)` holds the squared distances between the rows of a and b."""
+def _as_rows(a: np.ndarray) -> np.ndarray:
+    """Its product with `_as_columns(b)` holds the squared distances between the rows of a and b."""
     return np.column_stack([a, np.einsum("rc,rc->r", a, a), np.ones_like(a[:, 0])])
 
 
-def _right(b: np.ndarray) -> np.ndarray:
+def _as_columns(b: np.ndarray) -> np.ndarray:
     return np.vstack([-2 * b.T, np.ones_like(b[:, 0]), np.einsum("rc,rc->r", b, b)])
 
 
 def _matern(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`_kernel` from squared distances, which it overwrites."""
     distance = np.sqrt(np.abs(squares, out=squares), out=squares)
     decay = np.exp(-distance)
     distance += 1

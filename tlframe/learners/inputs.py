@@ -8,6 +8,7 @@ from .rows import subsample
 _ROWS = 20_000  # enough for a range, a scale and a linear fill
 # A line may run this share of a column's range beyond it, as the next few rows' values will.
 _MARGIN = 0.2
+_NUDGE = 1e-30  # keeps a number at its column's mean off 0, which the trees take for absent
 
 
 class Preprocessor:
@@ -24,10 +25,9 @@ class Preprocessor:
         margin = _MARGIN * (high - low)
         self.low, self.high = low - margin, high + margin
         clipped = np.clip(z, self.low, self.high)
+        self.centre = np.where(indicator, 0, clipped.mean(0))
         self.scale = np.where(indicator | (high == low), 1, clipped.std(0) + 1e-300)
-        # Just off the mean, so that no number that varies becomes 0, which trees take for absent.
-        beside = np.nextafter(clipped.mean(0) + 1e-20 * self.scale, np.inf)
-        self.centre = np.where(indicator, 0, np.where(high > low, beside, clipped.mean(0)))
+        self.nudge = np.where(indicator | (high == low), 0, _NUDGE)
         self.fills: dict[int, np.ndarray] = {}
         flagged = [
             int(j)
@@ -40,6 +40,7 @@ class Preprocessor:
         standard = np.clip(z, self.low, self.high)
         standard -= self.centre
         standard /= self.scale
+        standard += self.nudge
         filled = standard.copy() if self.fills else standard
         for j, coefficients in self.fills.items():
             missing = z[:, j + 1] == 1

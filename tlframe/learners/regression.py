@@ -21,7 +21,7 @@ from .stacking import stacking_weights
 # From z, and the additive model's linear predictor there, to the mean of y.
 _Boosted = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_SCREENS = 2  # for the additive model's terms; on real tables, trees find all that more would
+_SCREENS = 2  # for the additive model's terms. More gain nothing on real tables, as trees follow.
 # Fewer and bolder than the learner's, as there is one set for every feature. Deeper ones predict
 # real columns no worse, but vary more with their rows, and that widens the intervals.
 _TREES = Schedule(depth=4, rate=0.4, rounds=35, bins=32, column_share=0.8, patience=1)

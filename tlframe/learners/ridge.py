@@ -64,15 +64,15 @@ def tune(rows: Rows, family: Family, blocks: np.ndarray, start: Ridge, sparse: n
         freedom = np.maximum(1 - penalties * variances, 1e-9)
         step, squares = fitted - current, (fitted**2).mean(1)
         deviance = max(pearson - (step * (2 * gradient - gram @ step)).sum(), 1e-14 * pearson)
-        dispersion, misfit = 1.0, deviance / outputs + penalties @ squares
+        dispersion, penalised = 1.0, deviance / outputs + penalties @ squares
         if not family.classifies:
             dispersion = max(deviance, 1e-300) / max(count - freedom.sum(), 1)
-            misfit = count * np.log(misfit + 1e-300)
-        # Less twice the log marginal likelihood, for each output.
-        now = misfit - np.log(penalties * np.diag(root) ** 2).sum()
-        if abs(before - now) < _SETTLED:
+        # Twice the log marginal likelihood of each output, at the best dispersion.
+        evidence = np.log(penalties * np.diag(root) ** 2).sum()
+        evidence -= penalised if family.classifies else count * np.log(penalised + 1e-300)
+        if abs(evidence - before) < _SETTLED:
             break
-        before = now
+        before = evidence
         block = np.where(sparse & (squares > clear * dispersion * variances), own_blocks, blocks)
         ideal = np.bincount(block, freedom) / (np.bincount(block, squares) + 1e-200)
         penalties = np.r_[1e-9, (dispersion * ideal[block[1:]]).clip(least, _MOST_PENALTY * count)]
