@@ -15,7 +15,7 @@ from .terms import Curve, Product, Surface
 
 Term = Callable[[np.ndarray], np.ndarray]  # from z to (row, basis)
 
-_SCREENS = 4  # rounds that add terms. Later terms are small, and trees collect them more cheaply.
+_ROUNDS = 4  # of screening. Later terms are small, and trees collect them more cheaply.
 _CURVES, _PAIRS = 8, 3  # the most that one round adds
 # A strong term casts shadows on its correlates, so those under this share of it wait a round.
 _SHADOW = 0.5
@@ -55,14 +55,14 @@ def linear_predictors(models: Sequence[Additive], z: np.ndarray) -> np.ndarray:
 
 
 def additive(
-    rows: Rows, family: Family, folds: Sequence[Fold], seed: int, *, screens: int = _SCREENS
+    rows: Rows, family: Family, folds: Sequence[Fold], seed: int, *, flexible: bool = True
 ) -> list[Additive]:
     """Splines and interactions, with penalties by marginal likelihood.
 
     The terms and the penalties are chosen once, and the coefficients for each fold.
     """
     tuning = rows.capped(_TUNING_ROWS)
-    terms, tuned = _select(tuning, family, screens if rows.z.shape[1] else 0)
+    terms, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0)
     rows, folds = restricted(rows, folds, max(2 * _TUNING_ROWS, _CELLS // len(tuned.penalties)))
     basis = np.hstack([np.ones((len(rows.z), 1)), rows.z, *(term(rows.z) for term in terms)])
     fits = refit(rows._replace(z=basis), family, tuned, folds)
@@ -84,7 +84,7 @@ def three_way(
     return [partial(predict, model) for model in models]
 
 
-def _select(rows: Rows, family: Family, screens: int) -> tuple[list[Term], Ridge]:
+def _select(rows: Rows, family: Family, flexible: bool) -> tuple[list[Term], Ridge]:
     z, sources = rows.z, source_columns(rows.z)
     # The numbers share a penalty, and so do the levels of each category.
     single = np.bincount(sources)[sources] == 1
@@ -102,10 +102,10 @@ def _select(rows: Rows, family: Family, screens: int) -> tuple[list[Term], Ridge
     fit = tuned(start)
     if family is not GAUSSIAN:  # the curvature at the intercept was only a first guess
         fit = tuned(fit)
-    if not screens:
+    if not flexible:
         return [], fit
     screen, terms, used = Screen(rows), [], set[tuple[int, ...]]()
-    for _ in range(screens):
+    for _ in range(_ROUNDS):
         residuals = rows.y - family.mean(basis @ fit.coefficients)
         if (residuals**2).mean() < 1e-12 * rows.y.var():
             break

@@ -21,10 +21,9 @@ from .stacking import stacking_weights
 # From z, and the additive model's linear predictor there, to the mean of y.
 _Boosted = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_SCREENS = 2  # for the additive model's terms. More gain nothing on real tables, as trees follow.
 # Fewer and bolder than the learner's, as there is one set for every feature. Deeper ones predict
 # real columns no worse, but vary more with their rows, and that widens the intervals.
-_TREES = Schedule(depth=4, rate=0.4, rounds=35, bins=32, column_share=0.8, patience=1)
+_TREES = Schedule(depth=4, rate=0.3, rounds=40, bins=32, column_share=0.8, patience=1)
 _PROBE = Schedule(depth=4, rate=0.3, rounds=15, bins=16, column_share=0.5, patience=3)
 _PROBE_FOLDS, _PROBE_ROWS = 2, 2500  # enough to see a gain that is worth a full fit
 _FEW_VALUES = 32  # of a discrete column
@@ -55,7 +54,7 @@ def regression(
     """Fit every fold. Each row must be held out by exactly one, and trained on by the others."""
     prepare = Preprocessor(rows.z)
     rows = rows._replace(z=prepare(rows.z), weights=rows.weights / rows.weights.mean())
-    smooth = additive(rows, family, folds, seed, screens=_SCREENS if curves else 0)
+    smooth = additive(rows, family, folds, seed, flexible=curves)
     links = linear_predictors(smooth, rows.z)
     means = [np.average(rows.y[f.train], axis=0, weights=rows.weights[f.train]) for f in folds]
     boosted: Sequence[_Boosted | None] = [None] * len(folds)
