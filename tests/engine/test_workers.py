@@ -135,6 +135,23 @@ def test_a_child_process_ends_without_waiting_for_its_helpers_to_idle_out(tmp_pa
     assert done.stdout.strip() == b"0", done.stderr
 
 
+FORK = """
+import os
+from tlframe import processes
+
+processes.pool(1)
+if not os.fork():
+    os._exit(processes.running(1))
+print(os.wait()[1], processes.running(1))
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_does_not_inherit_its_parents_helpers():
+    done = subprocess.run([sys.executable, "-c", FORK], capture_output=True, timeout=100)
+    assert done.stdout.split() == [b"0", b"True"], done.stderr
+
+
 def test_the_backend_in_force_sets_the_workers(tmp_path):
     with joblib.parallel_config(backend="loky", n_jobs=2):
         tlframe.fit(X, Y, "reference_loss", learner=logging_learner(tmp_path))
