@@ -16,7 +16,7 @@ def log_loss(bench: Bench) -> Iterator[str]:
 
 def weak(bench: Bench) -> Iterator[str]:
     """CPI of weak effects, linear and purely curved. Size is √(n LOCO) / σ."""
-    replicates = bench.run([weak_effects("linear"), weak_effects("curved")], 360)
+    replicates = bench.run([weak_effects("linear"), weak_effects("curved")], 1440)
     replicates["size"] = replicates["feature"].map(SIZES)
     yield report(replicates.sort_values(["design", "size"]), ["design", "size"], "Rejects")
 
