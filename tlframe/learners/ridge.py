@@ -149,7 +149,9 @@ def _maximise(
 
     def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
         b = coefficients(step)
-        eta = (basis @ b.astype(np.float32)).astype(float)
+        # With AVX-512 and five columns, OpenBLAS can flag stale memory that it does not use.
+        with np.errstate(invalid="ignore"):
+            eta = (basis @ b.astype(np.float32)).astype(float)
         errors = ((family.mean(eta) - rows.y) * rows.weights[:, None]).clip(-1e30, 1e30)
         slope = (errors.T.astype(np.float32) @ basis).T + penalties * b
         value = rows.weights @ family.loss(rows.y, eta) + (penalties * b**2).sum() / 2
