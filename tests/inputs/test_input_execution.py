@@ -1,6 +1,7 @@
 """Workers, threads, batches, and what a fit must leave as it was."""
 
 import jax
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,15 +36,16 @@ def test_workers_change_no_number_and_no_label():
     assert_same(fit(X, y, learner="auto", n_jobs=2), fit(X, y, learner="auto"), rtol=0)
 
 
-def test_no_nested_thread_pools_and_bounded_batches(monkeypatch):
-    threads, cells = set(), []
+def test_no_nested_thread_pools_and_bounded_batches(monkeypatch, tmp_path):
+    cells = []
 
     class Greedy(RegressorMixin, BaseEstimator):
         def __init__(self, n_jobs=-1):
             self.n_jobs = n_jobs
 
         def fit(self, X, y):
-            threads.update([self.n_jobs], (pool["num_threads"] for pool in threadpool_info()))
+            for count in [self.n_jobs, *(pool["num_threads"] for pool in threadpool_info())]:
+                (tmp_path / str(count)).touch()  # on disk, as a helping process may take every fold
             return self
 
         def predict(self, X):
@@ -52,11 +54,12 @@ def test_no_nested_thread_pools_and_bounded_batches(monkeypatch):
 
     monkeypatch.setattr("tlframe.nuisance.spec._BATCH_CELLS", 5000)
     learner = Greedy()
-    assert_near(row(fit(*plain(), features="a", learner=learner, n_jobs=-1)), 8)
-    assert max(cells) <= 5000
-    threads.clear()
     with threadpool_limits(2):
+        with joblib.parallel_config(backend="threading"):  # the patch holds in this process alone
+            assert_near(row(fit(*plain(), features="a", learner=learner, n_jobs=-1)), 8)
+        assert max(cells) <= 5000
         fit(*plain(), features="a", learner=learner, n_jobs=2)
+    threads = {int(each.name) for each in tmp_path.iterdir()}
     assert threads == {1} and learner.n_jobs == -1
 
 
