@@ -9,7 +9,8 @@ import numpy as np
 from ..data.table import Feature
 from ..learners.ridge import inverse_root
 from ..learners.rows import cluster_sums, subsample
-from ..nuisance.directions import SIEVE_ROWS, Directions, Terms, by_relevance
+from ..nuisance.bases import SIEVE_ROWS
+from ..nuisance.directions import Directions, Terms, by_relevance
 from ..nuisance.spec import FitSpec
 from ..nuisance.working_model import RIDGE
 from ..second_order.expansion import Expansion, expand

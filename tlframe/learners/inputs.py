@@ -19,7 +19,9 @@ class Preprocessor:
     """
 
     def __init__(self, z: np.ndarray) -> None:
-        low, high = np.reshape([usual_range(column) for column in z.T], (-1, 2)).T
+        low, high = z.min(0), z.max(0)
+        for j in np.flatnonzero(((z > low) & (z < high)).any(0)):  # most have just two values
+            low[j], high[j] = usual_range(z[:, j])
         z = z[subsample(len(z), _ROWS)]
         indicator = ((z == 0) | (z == 1)).all(0)
         margin = _MARGIN * (high - low)
@@ -37,15 +39,16 @@ class Preprocessor:
         self.fills = _fills(self(z), flagged)
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        standard = np.clip(z, self.low, self.high)
+        standard = np.maximum(z, self.low)
+        np.minimum(standard, self.high, out=standard)
         standard -= self.centre
         standard /= self.scale
         standard += self.nudge
-        filled = standard.copy() if self.fills else standard
-        for j, coefficients in self.fills.items():
-            missing = z[:, j + 1] == 1
-            filled[missing, j] = standard[missing] @ coefficients[:-1] + coefficients[-1]
-        return filled
+        missing = {j: z[:, j + 1] == 1 for j in self.fills}
+        filled = {j: standard[missing[j]] @ b[:-1] + b[-1] for j, b in self.fills.items()}
+        for j, values in filled.items():
+            standard[missing[j], j] = values
+        return standard
 
 
 def _fills(z: np.ndarray, flagged: list[int]) -> dict[int, np.ndarray]:

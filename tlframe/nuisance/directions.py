@@ -6,25 +6,23 @@ The terms are in order of roughness, so the first k of them are a sieve that can
 from collections.abc import Sequence
 from copy import copy
 from functools import reduce
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
-from ..data.columns import Column
-from ..data.extremes import usual_range
 from ..data.table import Feature
 from ..law.atoms import TINY
 from ..learners.rows import subsample
 from ..learners.terms import compressed
+from .bases import SIEVE_ROWS, basis_of, interleaved
 from .spec import FitSpec
 
 _BLOCKS = {"simple": 6, "rough": 14}  # terms after the line. Each costs an evaluation of Ψ.
 _MOST_LINES = 24  # the commonest levels. Rarer ones come later in the sieve.
 _ROWS_PER_TERM = 10  # the usual least for a regression
 _LEAST_SEEN = 0.1  # of the information that the law expects. Chance seldom leaves less.
-_GRID = 512  # quantiles of a number, and as many even steps, at which its functions are tabulated
 _EXACT_ROWS = 1000  # a sample of atoms would miss the cells of a level that has only a few rows
-SIEVE_ROWS = 50_000  # the sieve grows up to so many rows, as its cost is quadratic in them
 
 
 def sieve_size(rows: int) -> int:
@@ -33,8 +31,17 @@ def sieve_size(rows: int) -> int:
     return int(min(rows / 30, 3 * np.sqrt(rows)))
 
 
-Function = tuple[np.ndarray, np.ndarray, np.ndarray]
-"""A table of a(x), the atoms' places in it, and its mean given Z."""
+class Function(NamedTuple):
+    """a(X) − E[a(X) | Z], in less memory than its values would take."""
+
+    table: np.ndarray  # of a(x)
+    codes: np.ndarray  # (atom, row): places in the table
+    mean: np.ndarray  # (row,)
+
+    def values(self) -> np.ndarray:
+        values = self.table.take(self.codes)
+        values -= self.mean
+        return values
 
 
 class Directions:
@@ -51,21 +58,19 @@ class Directions:
         others: list[int],  # the columns that may modify the effect, `by_relevance`
         count: int,  # of the table's rows in question, which limits the terms alike in every split
     ) -> None:
-        columns = spec.table.columns
-        own = [_Basis(columns[j]) for j in feature.columns]
-        self._own, self._others = own, [_Basis(columns[j]) for j in others]
-        self._of_x, self._of_z = of_x, of_z = _interleaved(own), _interleaved(self._others)
-        self._codes = np.array([basis.codes(each) for basis, each in zip(own, x, strict=True)])
+        own = [spec.table.columns[j] for j in feature.columns]
+        self._codes = {c: basis_of(c).codes(each) for c, each in zip(own, x, strict=True)}
         self._rows, self._g, self._level = rows, g, level
         self.forget()
 
-        room = max(count // _ROWS_PER_TERM, 1)
-        lines = [j for j, (c, degree) in enumerate(of_x) if own[c].column.categorical or not degree]
+        self._of_x, room = list(interleaved(own)), max(count // _ROWS_PER_TERM, 1)
+        lines = [j for j, (c, degree) in enumerate(self._of_x) if c.categorical or not degree]
         lines = lines[: min(_MOST_LINES, room)]
         ends = np.minimum(np.cumsum([0, len(lines), *_BLOCKS.values()]), room)
         # Every class but one has a sieve of its own, so they share the room.
         size = max(sieve_size(count) // max(spec.classes - 1, 1), ends[-1])
-        j, m = np.indices((min(len(of_x), size), min(len(of_z) + 2, size))).reshape(2, -1)
+        self._of_z = list(islice(interleaved([spec.table.columns[j] for j in others]), size))
+        j, m = np.indices(np.minimum([len(self._of_x), len(self._of_z) + 2], size)).reshape(2, -1)
         roughness = np.where((m == 0) & np.isin(j, lines), 0, (j + 1) * (m + 1))
         self.sieve = np.column_stack([j, m])[np.lexsort([m, roughness])[:size]]
         spans = zip(["line", *_BLOCKS], ends, ends[1:], strict=False)
@@ -74,7 +79,7 @@ class Directions:
     def take(self, index: np.ndarray) -> "Directions":
         """The same terms at those of the rows."""
         part = copy(self)
-        part._codes = self._codes.take(index, -1)
+        part._codes = {column: each.take(index, -1) for column, each in self._codes.items()}
         part._g = None if self._g is None else self._g.take(index, -1)
         part._rows, part._level = self._rows[index], self._level[index]
         part.forget()
@@ -99,10 +104,10 @@ class Directions:
     def function(self, j: int) -> Function:
         if j not in self._functions:
             column, degree = self._of_x[j]
-            table, codes = self._own[column].table(degree), self._codes[column]
-            mean, size = self.moments(table[codes])
+            table, codes = basis_of(column).table(degree), self._codes[column]
+            mean, size = self.moments(table.take(codes))
             scale = 1 / size if size > 1e-9 else 0.0
-            self._functions[j] = table * scale, codes, mean * scale
+            self._functions[j] = Function(table * scale, codes, mean * scale)
         return self._functions[j]
 
     def modifier(self, m: int) -> np.ndarray:
@@ -111,8 +116,8 @@ class Directions:
             return compressed(_standard(self._level)) if m else np.ones(len(self._rows))
         if m not in self._modifiers:
             column, degree = self._of_z[m - 2]
-            basis = self._others[column]
-            places = basis.codes(basis.column.values[self._rows])
+            basis = basis_of(column)
+            places = basis.codes(column.values[self._rows])
             self._modifiers[m] = _standard(basis.table(degree)[places])
         return self._modifiers[m]
 
@@ -139,7 +144,8 @@ class Terms(NamedTuple):
     def at(self, atoms: np.ndarray | int = -1, rows: np.ndarray | None = None) -> np.ndarray:
         """At one atom of each row, by default its own x: (row, term)."""
         rows = np.arange(self.learned.shape[2]) if rows is None else rows
-        values = [table[codes[atoms, rows]] - mean[rows] for table, codes, mean in self.functions]
+        cells = atoms % self.learned.shape[1] * self.learned.shape[2] + rows
+        values = [f.table.take(f.codes.take(cells)) - f.mean.take(rows) for f in self.functions]
         found, modifiers = np.empty((self.size, len(rows))), self.modifiers[:, rows]
         for k, (j, m) in enumerate(self.pairs.tolist()):
             np.multiply(values[j], modifiers[m], out=found[k])
@@ -167,13 +173,13 @@ class Terms(NamedTuple):
             np.add, (self.squares(c * g[a, r] * weights[a, r], a, r) for a, r, c in samples)
         )
 
-    def unseen(self, g: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def unseen(self, g: np.ndarray, weights: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """A penalty on the directions that the law reaches and these rows hardly do, or else 0.
 
         Such is a level that a subgroup lacks. Its coefficient would be all noise, and Ψ with it.
         """
         expected = self.gram(g, np.broadcast_to(weights, g.shape))
-        sizes, axes = np.linalg.eigh(_LEAST_SEEN * expected - self.squares(weights))
+        sizes, axes = np.linalg.eigh(_LEAST_SEEN * expected - squares)
         return axes * np.maximum(sizes, 0) @ axes.T
 
     def combination(self, coefficients: np.ndarray) -> np.ndarray:
@@ -181,62 +187,16 @@ class Terms(NamedTuple):
         total = np.tensordot(coefficients[len(self.pairs) :], self.learned, 1)
         weights = np.zeros((len(self.functions), len(self.modifiers)))
         weights[tuple(self.pairs.T)] = coefficients[: len(self.pairs)]
-        for (table, codes, mean), each in zip(self.functions, weights, strict=True):
+        for function, each in zip(self.functions, weights, strict=True):
             if each.any():
-                total += (table[codes] - mean) * (each @ self.modifiers)
+                total += function.values() * (each @ self.modifiers)
         return total
 
     def products(self, field: np.ndarray) -> np.ndarray:
         """The sum of each term times `field`, (atom, row): the transpose of `combination`."""
-        sums = [np.einsum("ar,ar->r", t[codes] - mean, field) for t, codes, mean in self.functions]
+        sums = [np.einsum("ar,ar->r", function.values(), field) for function in self.functions]
         fixed = np.reshape(sums, (-1, field.shape[1])) @ self.modifiers.T
         return np.r_[fixed[tuple(self.pairs.T)], np.tensordot(self.learned, field, 2)]
-
-
-class _Basis:
-    """Functions of a column: its levels, commonest first; or a line, a parabola and cosines."""
-
-    def __init__(self, column: Column) -> None:
-        self.column, values = column, column.values[subsample(len(column.values), SIEVE_ROWS)]
-        self.present = np.sort(values[~np.isnan(values)])
-        self.grid, self.counts = np.unique(self.present, return_counts=True)
-        if not column.discrete and len(self.grid):
-            even = np.linspace(*usual_range(values), _GRID)
-            self.grid = np.union1d(even, self.present[:: max(len(self.present) // _GRID, 1)])
-        if column.categorical:
-            self.grid = np.arange(column.distinct)
-            self.counts = np.bincount(self.present.astype(int), minlength=column.distinct)
-        self.size = max(min(column.distinct, _GRID) - 1, 0) + (
-            column.missing and column.distinct > 0
-        )
-
-    def codes(self, values: np.ndarray) -> np.ndarray:
-        """The nearest point of the grid, or one more place for a missing value."""
-        edges = np.append((self.grid[1:] + self.grid[:-1]) / 2, np.inf)
-        return np.searchsorted(edges, values).astype(np.int16)
-
-    def table(self, degree: int) -> np.ndarray:
-        places, flag = np.arange(len(self.grid) + 1), min(self.size - 1, 1)
-        if self.column.missing and degree == flag:
-            return (places == len(self.grid)) * 1.0
-        degree -= self.column.missing and degree > flag
-        if self.column.categorical:  # the commonest level is the reference
-            return (places == np.argsort(-self.counts, kind="stable")[degree + 1]) * 1.0
-        if degree < 2:
-            usual = np.clip(self.present, *usual_range(self.present))
-            line = (np.clip(self.grid, usual[0], usual[-1]) - usual.mean()) / (usual.std() + 1e-300)
-            return np.append(compressed(line) ** 2 - 1 if degree else line, 0)
-        # Cosines of the rank, which for a discrete column span all its levels.
-        ranked = self.grid if self.column.discrete else self.present
-        rank = (np.searchsorted(ranked, self.grid) + 0.5) / len(ranked)
-        # The line and the parabola stand for the first two.
-        return np.append(np.cos(np.pi * (degree + 1) * rank), 0)
-
-
-def _interleaved(bases: list[_Basis]) -> list[tuple[int, int]]:
-    """(column, degree): every column's first function, then every second one, and so on."""
-    most = max((basis.size for basis in bases), default=0)
-    return [(c, d) for d in range(most) for c, basis in enumerate(bases) if d < basis.size]
 
 
 def by_relevance(spec: FitSpec, feature: Feature, rows: np.ndarray, level: np.ndarray) -> list[int]:
@@ -251,4 +211,5 @@ def by_relevance(spec: FitSpec, feature: Feature, rows: np.ndarray, level: np.nd
 
 def _standard(values: np.ndarray) -> np.ndarray:
     centred = values - values.mean()
-    return centred / centred.std() if centred.std() > 1e-12 * np.abs(values).max() else 0 * values
+    size = np.sqrt(centred @ centred / len(values))
+    return centred / size if size > 1e-12 * np.abs(values).max() else 0 * values

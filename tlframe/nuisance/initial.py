@@ -114,10 +114,8 @@ def _refitted(
     found: Diagnosis,
     members: np.ndarray,  # all the table's rows in question
 ) -> InitialLaw:
-    directions, diagnostics = (
-        _directions(spec, sampler.feature, redraws, members),
-        found.diagnostics,
-    )
+    directions = _directions(spec, sampler.feature, redraws, members)
+    diagnostics = found.diagnostics
     counts = [np.sum(spec.outcome.values[members] == k) for k in range(spec.classes)]
     order = np.argsort(np.negative(counts), kind="stable").tolist()
     (f, fits), scale = refit_mean(spec, redraws, directions, diagnostics.instability, order), None

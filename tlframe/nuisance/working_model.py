@@ -135,8 +135,8 @@ def _refit(
         """With the ridge centred on the learner."""
         terms = Terms.of(directions, pairs, own)
         design, start = np.hstack([background, terms.at()]), eta if len(own) else centre[None]
-        unseen = terms.unseen(g, rows.weights * family.variance(family.mean(start[-1])))
-        penalty = block_diag(np.zeros((2, 2)), unseen)
+        weights = rows.weights * family.variance(family.mean(start[-1]))
+        penalty = block_diag(np.zeros((2, 2)), terms.unseen(g, weights, terms.squares(weights)))
         theta, root = _maximise(family, rows._replace(z=design), start[-1], penalty)
         # Folds anticorrelate, so a negative slope is no effect but the learner's noise.
         if len(own) and theta[-1] <= -size:

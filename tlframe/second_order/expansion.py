@@ -36,7 +36,7 @@ class Coordinates:
             precision = weights * variance
             gram = terms.squares(precision[-1])
             if fitted:  # as the working model was
-                gram += terms.unseen(path.atoms.g, precision[-1])
+                gram += terms.unseen(path.atoms.g, precision[-1], gram)
             else:  # many terms of a large class have few rows, so half of it comes from the law
                 gram = (gram + terms.gram(path.atoms.g, precision)) / 2
             roots.append(inverse_root(gram, RIDGE) if terms.size else gram)

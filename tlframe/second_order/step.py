@@ -11,7 +11,8 @@ from ..law.atoms import AtomicLaw
 from ..law.estimands import Estimand
 from ..law.influence import Influence
 from ..learners.rows import cluster_sums, subsample
-from ..nuisance.directions import SIEVE_ROWS, Terms
+from ..nuisance.bases import SIEVE_ROWS
+from ..nuisance.directions import Terms
 from ..nuisance.initial import InitialLaw
 from ..nuisance.working_model import WorkingModel
 from . import bias, null
@@ -101,9 +102,9 @@ def _tested(model: WorkingModel) -> Iterator[null.Products]:
     directions, learned = model.directions, [each for _, each in model.terms]
     terms = [(j, name, m) for name, pairs in directions.blocks.items() for j, m in pairs.tolist()]
     for j, own in groupby(sorted(terms), lambda term: term[0]):
-        table, codes, mean = directions.function(j)
+        values = directions.function(j).values()
         factors = [(name, directions.modifier(m)) for _, name, m in own]
         for output in np.eye(len(learned))[:_TESTED_OUTPUTS]:
-            yield output[:, None, None] * (table[codes] - mean), factors
+            yield output[:, None, None] * values, factors
     for k in range(model.parts):
         yield np.array([each[k : k + 1].sum(0) for each in learned]), [("learned", np.ones(1))]
