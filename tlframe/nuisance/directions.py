@@ -70,7 +70,8 @@ class Directions:
         # Every class but one has a sieve of its own, so they share the room.
         size = max(sieve_size(count) // max(spec.classes - 1, 1), ends[-1])
         self._of_z = list(islice(interleaved([spec.table.columns[j] for j in others]), size))
-        j, m = np.indices(np.minimum([len(self._of_x), len(self._of_z) + 2], size)).reshape(2, -1)
+        shape = min(len(self._of_x), size), min(len(self._of_z) + 2, size)
+        j, m = np.indices(shape).reshape(2, -1)
         roughness = np.where((m == 0) & np.isin(j, lines), 0, (j + 1) * (m + 1))
         self.sieve = np.column_stack([j, m])[np.lexsort([m, roughness])[:size]]
         spans = zip(["line", *_BLOCKS], ends, ends[1:], strict=False)
