@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 from sklearn import config_context
-from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 import tlframe
 
@@ -35,6 +34,9 @@ class Forest:
     n_trees: int | None = None
 
     def __call__(self, sample: tlframe.Sample) -> tlframe.Conditional:
+        # Late, as it is slow to import and every fit loads all the densities.
+        from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+
         if self.residuals:
             return on_residuals(sample, replace(self, residuals=False))
         rng = np.random.default_rng(sample.seed)

@@ -1,6 +1,7 @@
 """Variable importance with confidence intervals, by targeted learning."""
 
 import gc
+import sys
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -67,14 +68,18 @@ def __getattr__(name: str) -> Any:
 
 
 def _load(module: str) -> ModuleType:
-    """Imports make many objects and free few, so collecting meanwhile only costs time."""
-    was_collecting = gc.isenabled()
+    """Imports make many objects and free few, so searching them for garbage only costs time."""
+    name = f"{__name__}.{module}"
+    if name in sys.modules or not gc.isenabled():
+        return import_module(name)
     gc.disable()
     try:
-        return import_module(f".{module}", __name__)
+        return import_module(name)
     finally:
-        if was_collecting:
-            gc.enable()
+        if not gc.get_freeze_count():  # this files them as old, and leaves nothing frozen
+            gc.freeze()
+            gc.unfreeze()
+        gc.enable()
 
 
 def __dir__() -> list[str]:

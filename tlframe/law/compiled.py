@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jax.stages import Compiled
 
 from ..errors import TlframeError
@@ -50,6 +49,8 @@ def digest(function: Callable[..., Any], *arrays: Any) -> str:
 
 def _constants(part: Any) -> Iterator[Any]:
     """The values in a program, which its text leaves out, and in the programs that it calls."""
+    from jax.extend.core import ClosedJaxpr, Jaxpr, Literal  # late, as most fits need no digest
+
     if isinstance(part, Literal):
         yield np.asarray(part.val)
     elif isinstance(part, tuple | list):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.tree import DecisionTreeClassifier
 
 from ..learners.rows import subsample
 from .densities import Conditional, Sample, slices
@@ -76,6 +75,8 @@ def _line(x: np.ndarray, z: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | 
 
 def _tree(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
     """A small tree that gives x in every row, if there is one."""
+    from sklearn.tree import DecisionTreeClassifier  # late, as it is slow to import
+
     x, z = sample.x, sample.z
     counts = np.bincount(x)
     minority = len(x) - counts.max()

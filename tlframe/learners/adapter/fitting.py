@@ -13,12 +13,12 @@ from .inspection import (
     is_frozen,
     learner_name,
     library,
+    needs_groups,
     parts,
     require_probabilities,
     settings,
     unfrozen,
 )
-from .routing import fit_with_metadata
 
 Predict = Callable[[Any], np.ndarray]
 
@@ -35,8 +35,7 @@ def fit_estimator(
     if is_frozen(estimator):
         return _frozen(unfrozen(estimator), classes)
     estimator = fresh_copy(estimator, seed, single_thread, classifying=bool(classes))
-    weights = outcome.weights[train] if outcome.weighted else None
-    fit = partial(fit_with_metadata, estimator, X, weights=weights, groups=outcome.clusters(train))
+    fit = _fitter(estimator, X, outcome, train)
     if not classes:
         fit(outcome.values[train])
         return _mean(estimator)
@@ -56,6 +55,21 @@ def fit_estimator(
     _mean(estimator)  # a model that cannot predict at all has a message of its own
     require_probabilities(estimator)
     return _aligned(estimator.predict_proba, present, len(classes))
+
+
+def _fitter(estimator: Any, X: Any, outcome: Outcome, train: np.ndarray) -> Callable[[Any], Any]:
+    """A function that fits the estimator to a y, with any weights and clusters."""
+    if not outcome.clustered and (splitter := next(filter(needs_groups, parts(estimator)), None)):
+        raise TlframeError(
+            f"The learner's splitter {learner_name(splitter)} needs groups. Give them as "
+            "`clusters`, or use a splitter that needs none."
+        )
+    if not (outcome.weighted or outcome.clustered):
+        return partial(estimator.fit, X)
+    from .routing import fit_with_metadata  # late, as it imports much of scikit-learn
+
+    weights = outcome.weights[train] if outcome.weighted else None
+    return partial(fit_with_metadata, estimator, X, weights=weights, groups=outcome.clusters(train))
 
 
 def _mean(model: Any) -> Predict:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from ...errors import TlframeError
 
@@ -63,6 +64,13 @@ def _contents(part: Any) -> list[Any]:
 def predicts(part: Any) -> bool:
     """Whether this is a model. `available_if` may hide a method from an instance until its fit."""
     return not isinstance(part, type) and any(hasattr(it, "predict") for it in (part, type(part)))
+
+
+def needs_groups(part: Any) -> bool:
+    """Whether this is a splitter that keeps groups whole."""
+    if isinstance(part, type) or not hasattr(part, "get_n_splits"):
+        return False
+    return bool(get_routing_for_object(part).consumes("split", ["groups"]))
 
 
 def classifies(learner: Any) -> bool | None:

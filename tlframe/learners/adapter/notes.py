@@ -5,7 +5,6 @@ from typing import Any
 from ...data.outcome import Outcome
 from .copying import fresh_copy
 from .inspection import is_frozen, learner_name, parts, settings
-from .routing import unweighted_models
 
 _REBALANCING = ("class_weight", "class_weights", "auto_class_weights")
 
@@ -14,6 +13,8 @@ def doubts(learner: Any, outcome: Outcome) -> list[str]:
     """Warnings about how a user's model was fitted."""
     if not outcome.weighted or is_frozen(learner):
         return []
+    from .routing import unweighted_models  # late, as it imports much of scikit-learn
+
     copy = fresh_copy(learner, seed=0, single_thread=False, classifying=bool(outcome.classes))
     return [
         f"The learner {name} takes no sample_weight, so it was fitted without weights. They still "

@@ -17,9 +17,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
 from sklearn.utils.validation import has_fit_parameter
 
-from ...errors import TlframeError
 from .candidates import let_all_compete
-from .inspection import inner_models, is_frozen, learner_name, parts, predicts, settings
+from .inspection import inner_models, is_frozen, needs_groups, parts, predicts, settings
 
 _STACKS = (StackingClassifier, StackingRegressor)
 
@@ -50,11 +49,6 @@ def fit_with_metadata(
     """Fit our own copy of the estimator, by metadata routing if it can and else by name."""
     if groups is not None:
         _split_by_groups(estimator, X, y, groups)
-    elif splitter := next(filter(_needs_groups, parts(estimator)), None):
-        raise TlframeError(
-            f"The learner's splitter {learner_name(splitter)} needs groups. Give them as "
-            "`clusters`, or use a splitter that needs none."
-        )
     offered = {"sample_weight": weights, "groups": groups}
     offered = {name: values for name, values in offered.items() if values is not None}
     if not offered:
@@ -90,18 +84,12 @@ def _deaf_to_weights(model: Any) -> Iterator[Any]:
         yield model
 
 
-def _needs_groups(part: Any) -> bool:
-    if isinstance(part, type) or not hasattr(part, "get_n_splits"):
-        return False
-    return bool(get_routing_for_object(part).consumes("split", ["groups"]))
-
-
 def _split_by_groups(estimator: Any, X: Any, y: np.ndarray, groups: np.ndarray) -> None:
     """Make the splits of those parts that see every row, as stacking routes nothing to its `cv`."""
     if isinstance(estimator, Pipeline):
         for _, step in estimator.steps:
             _split_by_groups(step, X, y, groups)
-    elif _needs_groups(splitter := settings(estimator).get("cv")):
+    elif needs_groups(splitter := settings(estimator).get("cv")):
         estimator.set_params(cv=list(splitter.split(X, y, groups)))  # type: ignore[union-attr]
 
 
