@@ -23,8 +23,8 @@ class Basis:
         self.categorical, self._missing = column.categorical, column.missing
         self.size = min(column.distinct, _GRID) - 1 + column.missing
         grid = np.arange(column.distinct) if column.categorical else np.unique(present)
-        self._line: np.ndarray = np.zeros(len(grid))
-        self._rank = self._line  # of a number among the rows, or of a level by its count
+        self._line = np.zeros(len(grid))
+        self._rank: np.ndarray = self._line  # of a number among the rows, or a level by its count
         if column.categorical:
             counts = np.bincount(present.astype(int), minlength=len(grid))
             self._rank = np.argsort(np.argsort(-counts, kind="stable"))
