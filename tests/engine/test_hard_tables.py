@@ -48,6 +48,17 @@ def test_an_exact_sum_is_found_although_a_fold_lacks_a_level():
     assert "determined by other columns ('a', 'b'" in found.note
 
 
+@pytest.mark.parametrize("randomised", [True, False])
+def test_a_treatment_of_whole_clusters_is_determined_only_by_a_rule_that_many_share(randomised):
+    rng, site = np.random.default_rng(0), np.arange(600) // 25
+    trait, z, noise = rng.normal(size=24), *rng.normal(size=(2, 600))
+    treated = rng.permutation(24) % 2 if randomised else trait > 0
+    X = np.c_[treated[site], trait[site], z]
+    found = row(X, 2 * X[:, 0] + z + noise, clusters=site, learner="linear")
+    assert ("is determined" in found.note) != randomised
+    assert 1 < found.ci_low < 2 < found.ci_high < 4 if randomised else found.ci_high == 0
+
+
 def test_the_error_of_a_density_with_many_parameters_is_removed():
     ratios = []
     for seed in range(3):

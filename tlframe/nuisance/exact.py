@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..learners.rows import subsample
+from ..learners.rows import subsample, unit_codes
 from .densities import Conditional, Sample, slices
 
 _FEWEST_ROWS = 10  # for any regression, and beyond twice the parameters of an exact one
 _ROUNDING = 1e-5  # in standard deviations: what single precision leaves of an exact sum
-_ROWS_PER_LEAF = 5  # with fewer, a tree has memorised the rows
+_UNITS_PER_LEAF = 5  # rows or clusters: with fewer, a tree has memorised them
 _TRIAL_ROWS = 600  # a tree that fails on these need not see the rest
 _SPARE_LEAVES = 16  # beyond two for each level: a longer rule is no longer a definition
 _ATTEMPTS = 4  # a short rule has few rare cases for the first rows to miss
@@ -80,7 +80,7 @@ def _tree(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
     x, z = sample.x, sample.z
     counts = np.bincount(x)
     minority = len(x) - counts.max()
-    leaves = min(minority // _ROWS_PER_LEAF, _SPARE_LEAVES + 2 * len(counts))
+    leaves = min(minority // _UNITS_PER_LEAF, _SPARE_LEAVES + 2 * len(counts))
     if leaves < max(2, int(np.count_nonzero(counts))):
         return None
     # Start from a few rows of each level, and add those that the tree gets wrong.
@@ -94,12 +94,19 @@ def _tree(sample: Sample) -> Callable[[np.ndarray], np.ndarray] | None:
             return None
         wrong = np.flatnonzero(tree.predict(z) != x)
         if not len(wrong):
-            return None if _memorises(tree.apply(z), x) else tree.predict
+            units = unit_codes(len(x), sample.clusters)
+            return None if _memorises(tree.apply(z), x, units) else tree.predict
         rows = np.concatenate([rows, wrong[:_TRIAL_ROWS]])
     return None
 
 
-def _memorises(leaves: np.ndarray, x: np.ndarray) -> bool:
-    """Whether a leaf holds only a few exceptions, where its level has other rows."""
-    sizes = np.bincount(leaves)[leaves]
-    return bool(((sizes < _ROWS_PER_LEAF) & (sizes < np.bincount(x)[x])).any())
+def _memorises(leaves: np.ndarray, x: np.ndarray, units: np.ndarray) -> bool:
+    """Whether a leaf holds only a few independent units, where its level has others.
+
+    Any trait of a cluster tells it from the rest, and so gives away a treatment of whole clusters.
+    """
+
+    def counted(groups: np.ndarray) -> np.ndarray:
+        return np.bincount(np.unique(groups * len(x) + units) // len(x))[groups]
+
+    return bool((counted(leaves) < np.minimum(counted(x), _UNITS_PER_LEAF)).any())
