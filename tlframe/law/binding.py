@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,7 +14,7 @@ from .atoms import AtomicLaw, Atoms
 from .compiled import call
 from .estimands import Estimand
 from .influence import Program, chunk_size, settle
-from .operations import SAME_LEVEL, Ranked, lift
+from .operations import SAME_LEVEL, Ranked, Y, lift
 from .quantiles import has_mass
 from .structure import Structure, structure
 
@@ -53,6 +54,13 @@ def doubts(estimand: Estimand, law: AtomicLaw) -> Iterator[str]:
             "Many rows tie at a quantile, which then has no influence function. The estimate is "
             "of a smoothed quantile, which may lie between two values. Prefer a probability such "
             "as P.mean(P.y <= t)."
+        )
+    if needs.compares_y and _out_of_reach(_inspected(estimand, law, needs)[2]):
+        yield (
+            "It depends on an event that occurs in the data but not under the fitted law of y, "
+            "such as an exact value or a far tail. So the estimate and the interval cannot be "
+            "trusted. Compare with a point between two values, as in P.y < 0.5, or make the event "
+            "itself the outcome."
         )
     if "basis" in needs.uses and _least_free_share(law.atoms) < _TIED_DOWN:
         yield (
@@ -112,8 +120,8 @@ def _set_values(
     return plain, own
 
 
-def _inspected(estimand: Estimand, law: AtomicLaw, needs: Structure) -> tuple[Any, Any]:
-    """For each chunk of rows, the rules of `P.at`, and what each quantile is taken of."""
+def _inspected(estimand: Estimand, law: AtomicLaw, needs: Structure) -> list[Any]:
+    """Each of the things that are `_seen`, for each chunk of rows."""
     atoms, program = law.atoms, Program(estimand, law.loss, law.classes)
     size = chunk_size(atoms.q.shape, law.classes, needs)
 
@@ -121,13 +129,22 @@ def _inspected(estimand: Estimand, law: AtomicLaw, needs: Structure) -> tuple[An
         return (atoms.chunk(slice(k, k + size), size) for k in range(0, len(atoms.w), size))
 
     means = settle(program, needs, chunks)[0] if needs.deep else list(map(np.ones, needs.means))
-    rules, ranked = zip(*(call(_seen, program, each, means) for each in chunks()), strict=True)
-    return rules, ranked
+    return list(zip(*(call(_seen, program, each, means) for each in chunks()), strict=True))
 
 
-def _seen(program: Program, atoms: Atoms, means: list[Array]) -> tuple[Any, list[Ranked]]:
+def _seen(program: Program, atoms: Atoms, means: list[Array]) -> tuple[Any, list[Ranked], Any]:
+    """The rules of `P.at`; what each quantile is taken of; and which y atoms change each mean."""
     P = program.run(atoms, means)[0]
-    return [(lift(x), of_x) for x, of_x in P._set], P._ranked
+    # Those within a derivative of the estimand's own cannot leave it.
+    of_y = [jnp.moveaxis(each, Y, 0) for each in P._of_y if type(each) is type(P.y)]
+    changes = [(each != each[0]).reshape(len(each), -1).any(1) for each in of_y]
+    return [(lift(x), of_x) for x, of_x in P._set], P._ranked, changes
+
+
+def _out_of_reach(chunks: tuple[list[np.ndarray], ...]) -> bool:
+    """Whether some function of y has one value at all the atoms, and another in the data."""
+    changes = (np.any(each, axis=0) for each in zip(*chunks, strict=True))
+    return any(each[-1] and not each[:-1].any() for each in changes)
 
 
 def _tied(chunks: tuple[Ranked, ...]) -> bool:

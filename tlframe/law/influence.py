@@ -265,7 +265,8 @@ def not_finite(estimand: Estimand, only_influence: bool) -> TlframeError:
     return TlframeError(
         f"{subject} {estimand.name!r} is not finite at the fitted law. Look for a division by "
         "zero, a logarithm or root of a value that can be 0 or less, or a quantile whose weights "
-        "are negative or all 0."
+        "are negative or all 0. The law's atoms are not the data: those of a numeric y can be "
+        "negative unless loss='poisson', and a narrow band of x may hold none."
     )
 
 

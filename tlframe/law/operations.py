@@ -75,6 +75,7 @@ class Law:
         self._keys: tuple[Key, ...] = ()
         self._set: list[tuple[Any, bool]] = []  # each x of `at`, and whether it is a function of X
         self._ranked: list[Ranked] = []
+        self._of_y: list[Array] = []  # what was averaged over Y
         self._summands: list[Array] = []
         self._paired: list[tuple[Array, Array]] = []
         self._uses: set[str] = set()
@@ -142,6 +143,7 @@ class Law:
         if not kept and self._empirical:
             value = value[..., -1:, -1:, :]
         if "y" not in kept:
+            self._of_y += [value] * (value.shape[Y] > 1)
             value = average(value, self._atoms.q, Y)
         if "x" not in kept:
             value = average(value, self._atoms.g, X)

@@ -38,6 +38,7 @@ class Structure(NamedTuple):
     means: tuple[tuple[int, ...], ...] = ()  # the shape of each overall mean
     nested: bool = False  # whether a mean, or the influence function, needs an overall mean
     jumps: bool = False  # whether it compares or rounds something that is estimated
+    compares_y: bool = False  # whether it does so with a numeric y, or tests it for equality
     pairs: int = 0  # the number of values whose whole law is needed: for pairs, and for quantiles
     deep: bool = False  # whether a mean needs another mean
     values: int = 0  # how many it returns in a dict, or 0 if it returns a number
@@ -134,23 +135,30 @@ def structure(
         _refuse_unread(program, P, x, z)
     mean_inputs = z[len(P._read) :]
     from_means, estimated = _reached(program, mean_inputs), _reached(program, weights + mean_inputs)
+    from_y = _reached(program, [program.invars[Atoms._fields.index("observed_y")]])
     fixed = all(isinstance(x, Real) for x, _ in P._set)
     return Structure(
         frozenset(P._uses),
         tuple(each.shape for each in means),
         nested=_has_rows(each for each in program.outvars if id(each) in from_means),
-        jumps=any(
-            step.params.get("name", step.primitive.name) in _JUMPS
-            and id(step.outvars[0]) in estimated
-            # A loss may be made of pieces, and a mean over pairs is. A quantile is smoothed.
-            and not re.search("loss|pair|quantile|level", str(step.source_info.name_stack))
-            for step in program.eqns
-        ),
+        jumps=_applies(program, _JUMPS, estimated),
+        compares_y=not classes and _applies(program, _JUMPS | {"eq", "ne"}, from_y),
         pairs=len(P._paired),
         deep=any(id(each) in from_means for each in program.outvars[: len(means)]),
         values=len(P._keys),
         quantiles=len(P._ranked),
         set_values=tuple(float(x) for x, _ in P._set) if fixed else None,
+    )
+
+
+def _applies(program: Any, operations: set[str], variables: set[int]) -> bool:
+    """Whether one of those operations makes one of the variables with those ids."""
+    return any(
+        step.params.get("name", step.primitive.name) in operations
+        and id(step.outvars[0]) in variables
+        # A loss may be made of pieces, and a mean over pairs is. A quantile is smoothed.
+        and not re.search("loss|pair|quantile|level", str(step.source_info.name_stack))
+        for step in program.eqns
     )
 
 
