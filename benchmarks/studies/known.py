@@ -265,6 +265,35 @@ def _many_sites(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndar
     return pd.DataFrame({"x": x, "site": site.astype(str)}), 3 * x + rng.normal(size=n)
 
 
+def _cluster_trial() -> Case:
+    """Whole clusters are treated, and one of their traits tells them all apart."""
+    clusters = np.arange(750) // 25
+
+    def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        x, (trait, shared) = (
+            rng.permutation(30)[clusters] % 2,
+            rng.normal(size=(2, 30))[:, clusters],
+        )
+        z, noise = rng.normal(size=(2, n))
+        return pd.DataFrame({"x": x, "trait": trait, "z": z}), 2 * x + z + 0.3 * shared + noise
+
+    return Case(sample, {"x": 1}, rows=750, options={"clusters": clusters, "learner": "linear"})
+
+
+def _faint_columns() -> Case:
+    """The variance of E[Y | Z], where ten columns each add a little to it."""
+
+    def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        (x, noise), z = rng.normal(size=(2, n)), rng.normal(size=(n, 10))
+        return pd.DataFrame(z).add_prefix("z").assign(x=x), x + z.sum(1) / 20 + noise
+
+    def explained(P: tlframe.Law) -> Any:
+        return P.mean((P.mean(P.y, given="z") - P.mean(P.y)) ** 2)
+
+    estimand = tlframe.Estimand("explained by z", explained, importance=True)
+    return Case(sample, {"x": 10 / 20**2}, estimand, options=_LINEAR)
+
+
 _LINEAR = {"learner": "linear"}
 FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
     "census": {name: partial(census, name) for name in POPULATIONS},
@@ -278,6 +307,8 @@ FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
         "small arm": partial(Case, _small_arm, {"x": 0}, "ate", options=_LINEAR),
         "100 columns": partial(Case, _many_columns, {"0": 1}, "reference_loss", options=_LINEAR),
         "150 sites": partial(Case, _many_sites, {"x": 9}, options=_LINEAR),
+        "cluster trial": _cluster_trial,
+        "faint columns": _faint_columns,
     },
     "formulas": {
         "ishigami": partial(_formula, _ishigami, _ISHIGAMI, 0, 500),

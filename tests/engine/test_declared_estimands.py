@@ -118,6 +118,49 @@ def test_an_estimand_that_no_working_model_moves_says_so():
     assert "cannot be tested near 0" in result.to_frame().note[0]
 
 
+def explained_by_z(P):
+    return P.mean((P.mean(P.y, given="z") - P.mean(P.y)) ** 2)
+
+
+@pytest.mark.slow
+def test_an_estimand_of_the_other_columns_is_not_tested_along_the_feature():
+    clear = study(explained_by_z, lambda rng, x, a, b: b + rng.normal(size=len(x)), 12)
+    assert (clear.p_value < 1e-6).all() and (clear.ci_low > 0.5).all() and covers(clear, 1) >= 0.75
+    assert clear.note.str.contains("rests on the fit to the other columns").all()
+    assert not study(effect_variance, modified(0.6), 1).note.item()
+
+
+@pytest.mark.slow
+def test_an_estimand_of_the_other_columns_allows_for_the_learners_error():
+    """Least squares on 40 columns of 1,000 rows takes 40 / 800 off it."""
+    rng, estimand = np.random.default_rng(0), tlframe.Estimand("of z", explained_by_z)
+    X = rng.normal(size=(1000, 41))
+    y = X[:, 1:].sum(1) / 20 + rng.normal(size=1000)
+    options = {"features": [0], "learner": "linear", "density": "linear"}
+    row = tlframe.fit(X, y, estimand, **options).to_frame().iloc[0]
+    assert 0.05 < row.ci_high - row.estimate - 1.96 * row.std_error < 0.12
+    assert row.ci_low < 0.1 < row.ci_high
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("event", "loss", "reached"),
+    [
+        (lambda y: y == 0, "squared", False),
+        (lambda y: y > 0, "poisson", False),
+        (lambda y: y < 0.5, "squared", True),
+    ],
+    ids=["exact", "always under the law", "between two values"],
+)
+def test_an_event_that_the_law_of_y_cannot_reach_says_so(event, loss, reached):
+    def chance(P):
+        return importance_for(P, P.mean(event(P.y), given="xz"))
+
+    rows = study(chance, lambda rng, x, a, b: rng.poisson(np.exp(x + a / 2)), 1, loss=loss)
+    assert ("not under the fitted law" in rows.note.item()) != reached
+    assert not reached or rows.p_value.item() < 1e-6
+
+
 def test_an_effect_that_rests_on_a_few_events_says_so():
     rng = np.random.default_rng(0)
     X = np.c_[np.arange(1000) < 30, rng.normal(size=1000)]

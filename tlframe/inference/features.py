@@ -195,8 +195,8 @@ def _row(
     if method != "refit":  # the first split speaks for all, but the learner must ignore it in each
         found = asked.diagnoses[0]._replace(ignored=all(each.ignored for each in asked.diagnoses))
     named = partial(determining_columns, spec, feature)
-    events = sum(split.second.rarity.events for split in splits if not split.repeat)
-    row, warnings = annotate(combine(row, splits), found, events, asked.needs, named)
+    steps = [split.second for split in splits if not split.repeat]
+    row, warnings = annotate(combine(row, splits), found, steps, asked.needs, named)
     row = replace(row, note=" ".join([row.note, *asked.doubts]).strip())
     return row, warnings + [Doubt(text, repr(name)) for text in asked.doubts]
 

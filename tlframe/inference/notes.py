@@ -11,6 +11,7 @@ from ..law.structure import Structure
 from ..nuisance.diagnostics import NEARLY_DETERMINED
 from ..nuisance.initial import Diagnosis
 from ..nuisance.spec import FitSpec
+from ..second_order.step import SecondOrder
 from .estimate import Estimate
 
 _POOR_OVERLAP = 0.5  # a normal feature's, at the multiple correlation where the variance explodes
@@ -37,11 +38,15 @@ def as_warnings(doubts: list[Doubt]) -> list[str]:
 
 
 def annotate(
-    row: Estimate, found: Diagnosis, events: float, needs: Structure, named: Callable[[], str]
+    row: Estimate,
+    found: Diagnosis,
+    steps: list[SecondOrder],
+    needs: Structure,
+    named: Callable[[], str],
 ) -> tuple[Estimate, list[Doubt]]:
     """The row with its note, and the warnings that it calls for.
 
-    `events` is the number of rows or events that the standard error rests on, in effect.
+    `steps` are those of the splits of one repeat.
     `named` finds the columns that determine it, which is worth the time only where some do.
     """
     fit, notes, doubts = found.diagnostics, [], []
@@ -64,6 +69,11 @@ def annotate(
 
     if "prediction" in needs.uses and "feature" not in needs.uses:
         notes.append("The learner's own error worsens this value.")
+    elif any(step.rests_on_z for step in steps):
+        notes.append(
+            "It rests on the fit to the other columns, whose own error worsens this value. Near 0, "
+            "its interval is unreliable."
+        )
     if needs.jumps:
         doubts.append(
             f"{row.estimand!r} compares or rounds an estimated quantity. If it jumps there, it has "
@@ -78,6 +88,7 @@ def annotate(
                 if row.method == "tmle"
                 else "Near 0, this method's interval and p-value are unreliable."
             )
+        events = sum(step.rarity.events for step in steps)
         if events < _FEW_EVENTS and (row.p_value < _CLEAR or not row.importance):
             doubts.append(
                 "It rests on a few rows or events, as in a small arm or a rare outcome, so the "

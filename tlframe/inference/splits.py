@@ -68,7 +68,7 @@ def combine(row: Estimate, splits: Sequence[SplitEstimate]) -> Estimate:
     gain = np.sign(sieve.scale) * (sieve.shift - fitted.shift) - _CLEAR * np.sqrt(sieve.variance)
     sieve = sieve._replace(shift=sieve.shift + np.sign(sieve.scale) * max(gain, 0))
     value, statistic = targeted + fitted.shift, None
-    if steps[0].scores is not None:
+    if all(step.scores is not None for step in steps):
         statistic = null.statistic([[s.second.scores or {} for s in each] for each in repeats])
     if row.importance and targeted > -sieve.scale:  # or else its loss lets it be negative
         value = max(value, 0.0)

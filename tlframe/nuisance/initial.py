@@ -128,6 +128,7 @@ def _refitted(
         law = with_own_x(law, diagnostics.density_error)
     found = found._replace(
         diagnostics=diagnostics._replace(recalibrated=float(spec.recalibrate)),
+        learner_error=sampler.crossfit.excess,
         product=_product_of_errors(spec, diagnostics.density_error, sampler.crossfit.excess),
     )
     directions.forget()

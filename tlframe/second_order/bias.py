@@ -2,13 +2,36 @@
 
 import numpy as np
 
+from ..errors import TlframeError
 from ..law.atoms import AtomicLaw
 from ..law.estimands import Estimand
 from ..law.influence import Influence, evaluate
 from ..nuisance.initial import with_own_y
+from ..nuisance.outcome_law import few_rows
+from .paths import Curvature
 
 # The measure of a fit's error is exact for least squares, and can be too low for other fits.
 _MISMEASURED = 1.5
+# Of the size of D_Y. By chance, a function of overall means bends a few hundredths as much.
+_FLAT = 0.1
+
+
+def rests_on_z(estimand: Estimand, law: AtomicLaw) -> bool:
+    """Whether Ψ bends with the law of Y given Z, and much less with the feature's effect.
+
+    Such is the variance of E[Y | Z]. No term of the sieve can show its error, as all are centred
+    given Z. So it is treated as an estimand of the whole model.
+    """
+    try:
+        curvature = Curvature(estimand, few_rows(law), shaped=True)
+        field = np.random.default_rng(0).normal(size=curvature.slopes.shape)
+        in_z = abs(curvature.quadratic(np.broadcast_to(field[:, :1], field.shape)))
+        if in_z <= _FLAT * np.abs(curvature.influence.y[-1]).mean():
+            return False
+        field -= np.einsum("oar,ar->or", field, curvature.path.atoms.g)[:, None]
+        return in_z * np.vdot(field**2, curvature.weights) > 2 * abs(curvature.quadratic(field))
+    except TlframeError:  # Ψ needs rows that these few lack
+        return False
 
 
 def learner_error(

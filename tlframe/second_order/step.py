@@ -9,7 +9,7 @@ import numpy as np
 
 from ..law.atoms import AtomicLaw
 from ..law.estimands import Estimand
-from ..law.influence import Influence
+from ..law.influence import Influence, evaluate
 from ..learners.rows import cluster_sums, subsample
 from ..nuisance.bases import SIEVE_ROWS
 from ..nuisance.directions import Terms
@@ -29,6 +29,7 @@ class SecondOrder(NamedTuple):
     biases: Mapping[str, list[float]] = {}  # by source: the ends of what it may add to the estimand
     rarity: Rarity = Rarity()
     scores: null.Scores | None = None  # for an estimand that is never negative
+    rests_on_z: bool = False
 
 
 def bounds(
@@ -36,8 +37,9 @@ def bounds(
 ) -> SecondOrder:
     """What needs no working model. `law` is the targeted one, and `influence` belongs to it."""
     found = initial.diagnosis
+    share = 0.0 if initial.model else found.learner_error
     biases = {
-        "learner": bias.learner_error(estimand, law, influence, found.learner_error),
+        "learner": bias.learner_error(estimand, law, influence, share),
         "product": bias.product_of_errors(law, influence, found.product),
     }
     rare = rarity(initial.law, influence, pooled=not estimand.importance)
@@ -52,6 +54,9 @@ def expanded(
     A long table is taken in random parts, which bounds the memory. Scores add over the parts. The
     Hessian is a mean over the rows, so one part stands for all.
     """
+    if bias.rests_on_z(estimand, law):
+        step = bounds(estimand, initial._replace(model=None), law, evaluate(estimand, law))
+        return step._replace(rests_on_z=True)
     count, shaped, scores, tests = len(law.units), initial.shaped, [], []
     # Dealt out by weight, so that the parts weigh alike.
     dealt = np.lexsort([np.random.default_rng(0).random(count), law.atoms.w])
