@@ -2,6 +2,7 @@
 
 A small arm with no events has small residuals, and so a small standard error. The law knows what
 could have happened there. As in Agresti and Coull's interval, a few such events are added.
+The events of one cluster count as one.
 """
 
 from typing import NamedTuple
@@ -22,12 +23,16 @@ class Rarity(NamedTuple):
 def rarity(initial: AtomicLaw, influence: Influence, pooled: bool) -> Rarity:
     """For D_Y and D_X. If `pooled`, Y has its law given Z alone, as under a null of no effect."""
     w, added, largest = initial.atoms.w, 0.0, 1e-300
-    g, q = initial.atoms.g, initial.atoms.q
+    g, q, by_unit = initial.atoms.g, initial.atoms.q, np.zeros(initial.units.max() + 1)
     q = np.einsum("yar,ar->yr", q, g) if pooled else q[:, -1]
     for part, chances in ((influence.y, q), (influence.x, g)):
         squares = (w * part) ** 2
         expected = (chances * squares).sum()
         event = (chances * squares * (squares / (expected + 1e-300))).sum()
+        by_unit += np.bincount(initial.units, (chances * squares).sum(0))
         added += np.clip(expected - squares[-1].sum(), 0, _ADDED * event)
         largest = max(largest, event)
-    return Rarity(float(added), float((((w * influence.observed) ** 2).sum() + added) / largest))
+    events = (((w * influence.observed) ** 2).sum() + added) / largest
+    if initial.clustered and by_unit.any():  # Kish's effective number of them
+        events = min(events, 1 / ((by_unit / by_unit.sum()) ** 2).sum())
+    return Rarity(float(added), float(events))
