@@ -139,7 +139,7 @@ def test_an_estimand_of_the_other_columns_allows_for_the_learners_error():
     options = {"features": [0], "learner": "linear", "density": "linear"}
     row = tlframe.fit(X, y, estimand, **options).to_frame().iloc[0]
     assert 0.05 < row.ci_high - row.estimate - 1.96 * row.std_error < 0.12
-    assert row.ci_low < 0.1 < row.ci_high
+    assert row.ci_low < 0.1 < row.ci_high and "rests on the fit" in row.note
 
 
 @pytest.mark.slow
@@ -167,6 +167,15 @@ def test_an_effect_that_rests_on_a_few_events_says_so():
     y = (rng.random(1000) < 0.06) & (X[:, 0] == 0)
     row = tlframe.fit(X, y, "ate", features=[0], learner="linear").to_frame().iloc[0]
     assert row.ci_high > 0 and "few rows or events" in row.note
+
+
+@pytest.mark.parametrize(("treated", "is_noted"), [(3, True), (20, False)])
+def test_the_events_of_one_cluster_count_as_one(treated, is_noted):
+    rng, site = np.random.default_rng(0), np.arange(1000) // 20
+    X = np.c_[site < treated, rng.normal(size=1000)]
+    y = X[:, 1] + rng.normal(size=50)[site] + rng.normal(size=1000)
+    options = {"features": [0], "learner": "linear", "density": "linear", "clusters": site}
+    assert ("a few clusters" in tlframe.fit(X, y, "ate", **options).to_frame().note[0]) == is_noted
 
 
 def test_only_loco_is_estimated_by_refitting():

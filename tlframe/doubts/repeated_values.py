@@ -61,9 +61,10 @@ def codes_of_categories(evidence: Evidence) -> Iterator[str]:
     if names:
         yield (
             f"The whole numbers in {listing(names)} act like unordered categories: the learner "
-            "errs alike in rows with the same value, so the importance is understated. Declare "
-            f"such a column categorical, with the dtype 'category' ({flag('categorical', names)}). "
-            "If it names subjects, give it as `clusters` instead."
+            "errs alike in rows with the same value. So their importance is understated, and other "
+            "columns may get the credit. Declare such a column categorical, with the dtype "
+            f"'category' ({flag('categorical', names)}). If it names subjects, give it as "
+            "`clusters` instead."
         )
 
 

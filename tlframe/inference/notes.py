@@ -69,11 +69,8 @@ def annotate(
 
     if "prediction" in needs.uses and "feature" not in needs.uses:
         notes.append("The learner's own error worsens this value.")
-    elif any(step.rests_on_z for step in steps):
-        notes.append(
-            "It rests on the fit to the other columns, whose own error worsens this value. Near 0, "
-            "its interval is unreliable."
-        )
+    elif steps[0].rests_on_z and (row.importance or max(row.remainder) > row.std_error / 2):
+        notes.append("It rests on the fit to the other columns, whose own error biases it.")
     if needs.jumps:
         doubts.append(
             f"{row.estimand!r} compares or rounds an estimated quantity. If it jumps there, it has "
@@ -91,8 +88,8 @@ def annotate(
         events = sum(step.rarity.events for step in steps)
         if events < _FEW_EVENTS and (row.p_value < _CLEAR or not row.importance):
             doubts.append(
-                "It rests on a few rows or events, as in a small arm or a rare outcome, so the "
-                "interval is approximate. Do not rely on a borderline result."
+                "It rests on a few rows or events, as in a small arm, a rare outcome or a few "
+                "clusters, so the interval is approximate. Do not rely on a borderline result."
             )
     where = "" if row.subgroup is None else f" in subgroup {row.subgroup!r}"
     warnings = [Doubt(doubt, f"{row.feature!r}{where}") for doubt in doubts]
