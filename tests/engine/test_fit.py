@@ -171,7 +171,9 @@ def test_compilations_do_not_grow_with_features_or_folds():
         events.append(name)
 
     def compilations(power, **options):
-        fresh = tlframe.Estimand("fresh", lambda P: P.mean(P.mean(P.y, given="z") ** power))
+        def fresh(P):
+            return P.mean((P.mean(P.y, given="xz") - P.mean(P.y, given="z")) ** 2) ** power
+
         events.clear()
         tlframe.fit(*design_b(300), fresh, learner="linear", **options)
         # Each program is lowered, whether it is then compiled or found on disk.
