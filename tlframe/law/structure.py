@@ -38,7 +38,7 @@ class Structure(NamedTuple):
     means: tuple[tuple[int, ...], ...] = ()  # the shape of each overall mean
     nested: bool = False  # whether a mean, or the influence function, needs an overall mean
     jumps: bool = False  # whether it compares or rounds something that is estimated
-    compares_y: bool = False  # whether it does so with a numeric y, or tests it for equality
+    compares_y: bool = False  # whether it compares or rounds a numeric y
     pairs: int = 0  # the number of values whose whole law is needed: for pairs, and for quantiles
     deep: bool = False  # whether a mean needs another mean
     values: int = 0  # how many it returns in a dict, or 0 if it returns a number

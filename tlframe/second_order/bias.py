@@ -12,7 +12,7 @@ from .paths import Curvature
 
 # The measure of a fit's error is exact for least squares, and can be too low for other fits.
 _MISMEASURED = 1.5
-# Of the size of D_Y. By chance, a function of overall means bends a few hundredths as much.
+# Of the size of D_Y. A function of overall means bends too, but only by chance and much less.
 _FLAT = 0.1
 
 
