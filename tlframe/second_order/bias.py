@@ -14,6 +14,9 @@ from .paths import Curvature
 _MISMEASURED = 1.5
 # Of the size of D_Y. A function of overall means bends too, but only by chance and much less.
 _FLAT = 0.1
+# The ratio of the two curvatures is under 1 for an importance of the feature, and without bound for
+# an estimand of Z. A quantile's is measured only to a factor of about 4.
+_MOSTLY = 10
 
 
 def rests_on_z(estimand: Estimand, law: AtomicLaw) -> bool:
@@ -29,7 +32,8 @@ def rests_on_z(estimand: Estimand, law: AtomicLaw) -> bool:
         if in_z <= _FLAT * np.abs(curvature.influence.y[-1]).mean():
             return False
         field -= np.einsum("oar,ar->or", field, curvature.path.atoms.g)[:, None]
-        return in_z * np.vdot(field**2, curvature.weights) > 2 * abs(curvature.quadratic(field))
+        in_x = abs(curvature.quadratic(field)) / np.vdot(field**2, curvature.weights)
+        return bool(in_z > _MOSTLY * in_x)
     except TlframeError:  # Ψ needs rows that these few lack
         return False
 
