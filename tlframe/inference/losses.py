@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.question import Subgroup
+from ..learners.rows import effective_count
 from ..nuisance.crossfit import CrossFit
 from ..nuisance.spec import FitSpec
 from ..nuisance.subsets import constant_predictions
@@ -35,8 +36,7 @@ def effective_units(spec: FitSpec, subgroup: Subgroup) -> float:
     """Kish's count of the held-out rows or clusters, which is lower where their weights differ."""
     rows = np.unique(np.concatenate([split.rows for split in spec.splits]))
     rows = rows[subgroup.positions(rows)]
-    mass = np.bincount(spec.outcome.units[rows], spec.outcome.weights[rows])
-    return float(mass.sum() ** 2 / (mass @ mass))
+    return effective_count(np.bincount(spec.outcome.units[rows], spec.outcome.weights[rows]))
 
 
 def freedom(spec: FitSpec, subgroup: Subgroup) -> float:

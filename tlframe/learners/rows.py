@@ -73,6 +73,12 @@ def cluster_sums(terms: np.ndarray, clusters: np.ndarray | None) -> np.ndarray:
     return np.add.reduceat(terms[order], starts, axis=0)
 
 
+def effective_count(masses: np.ndarray) -> float:
+    """Kish's number of equal units that are worth as much as units of those masses."""
+    shares = masses / masses.sum()
+    return float(1 / (shares @ shares))
+
+
 def source_columns(z: np.ndarray) -> np.ndarray:
     """Number the columns of a design, giving one number to all the levels of a category.
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..law.atoms import AtomicLaw
 from ..law.influence import Influence
+from ..learners.rows import effective_count
 
 _ADDED = 4  # events, about z² at 95%
 
@@ -22,17 +23,16 @@ class Rarity(NamedTuple):
 
 def rarity(initial: AtomicLaw, influence: Influence, pooled: bool) -> Rarity:
     """For D_Y and D_X. If `pooled`, Y has its law given Z alone, as under a null of no effect."""
-    w, added, largest = initial.atoms.w, 0.0, 1e-300
-    g, q, by_unit = initial.atoms.g, initial.atoms.q, np.zeros(initial.units.max() + 1)
+    w, g, q = initial.atoms.w, initial.atoms.g, initial.atoms.q
     q = np.einsum("yar,ar->yr", q, g) if pooled else q[:, -1]
+    added, largest, by_row = 0.0, 1e-300, np.zeros(len(w))
     for part, chances in ((influence.y, q), (influence.x, g)):
         squares = (w * part) ** 2
-        expected = (chances * squares).sum()
-        event = (chances * squares * (squares / (expected + 1e-300))).sum()
-        by_unit += np.bincount(initial.units, (chances * squares).sum(0))
-        added += np.clip(expected - squares[-1].sum(), 0, _ADDED * event)
-        largest = max(largest, event)
+        expected = chances * squares
+        event = np.vdot(expected, squares / (expected.sum() + 1e-300))
+        added += np.clip(expected.sum() - squares[-1].sum(), 0, _ADDED * event)
+        largest, by_row = max(largest, event), by_row + expected.sum(0)
     events = (((w * influence.observed) ** 2).sum() + added) / largest
-    if initial.clustered and by_unit.any():  # Kish's effective number of them
-        events = min(events, 1 / ((by_unit / by_unit.sum()) ** 2).sum())
+    if initial.clustered and by_row.any():
+        events = min(events, effective_count(np.bincount(initial.units, by_row)))
     return Rarity(float(added), float(events))
