@@ -219,7 +219,9 @@ def chunk_size(shape: tuple[int, ...], classes: int, needs: Structure) -> int:
     """For atoms of that shape, (y, x, ...). Several values share the room of one."""
     redraws = 2 + ({"conditional", "marginal"} <= needs.uses)
     work = shape[0] * shape[1] ** redraws * max(classes, 1)
-    rows = min(2**24 / work + 1, 512, 2**19 / (shape[0] * shape[1] * needs.values + 1))
+    # With a number's two atoms, a call costs as much as 512 rows of arithmetic.
+    longest = 1024 if shape[0] == 3 and not classes else 512
+    rows = min(2**24 / work + 1, longest, 2**19 / (shape[0] * shape[1] * needs.values + 1))
     return max(2 ** int(np.log2(rows)), 8)
 
 

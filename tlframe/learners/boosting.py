@@ -41,15 +41,20 @@ class Schedule(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trees:
-    booster: Any  # None where no round helped
+    booster: Any
+    rounds: int  # those that helped, which may be none
     outputs: int
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """What they add to the linear predictor, (row, output)."""
-        if self.booster is None:
+        if not self.rounds:
             return np.zeros((len(z), self.outputs))
         found = self.booster.inplace_predict(
-            z, predict_type="margin", missing=_ABSENT, validate_features=False
+            z,
+            iteration_range=(0, self.rounds),
+            predict_type="margin",
+            missing=_ABSENT,
+            validate_features=False,
         )
         return found.reshape(len(z), -1).astype(float)
 
@@ -83,7 +88,7 @@ def boost(
     """Boost the folds in step while their held-out loss falls. `offsets` is (fold, row, output)."""
     from xgboost import Booster, DMatrix  # late, as XGBoost is slow to import
 
-    outputs, z = rows.y.shape[1], rows.z.astype(np.float32)
+    outputs = rows.y.shape[1]
     settings = _OBJECTIVES[family.name] | {
         "max_depth": schedule.depth,
         "learning_rate": schedule.rate,
@@ -98,10 +103,12 @@ def boost(
     }
 
     labels = rows.y.argmax(1) if outputs > 1 else rows.y[:, 0]
+    whole = DMatrix(rows.z, labels, weight=rows.weights, missing=_ABSENT, nthread=1)
 
     def matrix(index: np.ndarray, start: np.ndarray) -> DMatrix:
-        known: dict[str, Any] = {"weight": rows.weights[index], "base_margin": start[index]}
-        return DMatrix(z[index], labels[index], **known, missing=_ABSENT, nthread=1)
+        part = whole.slice(index)
+        part.set_base_margin(start[index])
+        return part
 
     trains, boosters, checks = [], [], {}
     for k, ((train, held_out), start) in enumerate(zip(folds, offsets, strict=True)):
@@ -128,5 +135,6 @@ def boost(
     for k in set(range(len(folds))) - set(checks):  # a fit to all the rows follows the others
         for number in range(best):
             boosters[k].update(trains[k], number)
-    # A slice also leaves behind what only training needs.
-    return [Trees(booster[:best] if best else None, outputs) for booster in boosters]
+        if best:  # it is the one that is kept, and a slice leaves behind what only training needs
+            boosters[k] = boosters[k][:best]
+    return [Trees(booster if best else None, best, outputs) for booster in boosters]

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_softmax, logit, softmax
+from scipy.special import expit, logit, softmax
 
 
 class Family(NamedTuple):
@@ -13,15 +13,12 @@ class Family(NamedTuple):
     link: Callable[[np.ndarray], np.ndarray]
     mean: Callable[[np.ndarray], np.ndarray]
     variance: Callable[[np.ndarray], np.ndarray]
-    cumulant: Callable[[np.ndarray], np.ndarray]  # without the output axis
+    # Of the linear predictor and the mean there, and without the output axis.
+    cumulant: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
     @property
     def classifies(self) -> bool:
         return self.name in ("binomial", "multinomial")
-
-    def loss(self, y: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        """Each row's negative log-likelihood, up to a term in y alone."""
-        return self.cumulant(eta) - np.einsum("...k,...k->...", y, eta)
 
     def start(self, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The link of the overall mean, kept finite."""
@@ -43,23 +40,22 @@ class Family(NamedTuple):
         return _named, (self.name,)
 
 
-def _log_sum_exp(eta: np.ndarray) -> np.ndarray:
-    """SciPy's logsumexp takes twice as long on these short rows."""
-    return eta[..., 0] - log_softmax(eta, axis=-1)[..., 0]
+def _log_sum_exp(eta: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    return eta.max(-1) - np.log(chances.max(-1))
 
 
 def _exp(eta: np.ndarray) -> np.ndarray:
     return np.exp(np.minimum(eta, 200))
 
 
-GAUSSIAN = Family("gaussian", np.asarray, np.asarray, np.ones_like, lambda e: e[..., 0] ** 2 / 2)
+GAUSSIAN = Family("gaussian", np.asarray, np.asarray, np.ones_like, lambda e, _: e[..., 0] ** 2 / 2)
 BINOMIAL = Family(
-    "binomial", logit, expit, lambda p: p * (1 - p), lambda e: np.logaddexp(0, e[..., 0])
+    "binomial", logit, expit, lambda p: p * (1 - p), lambda e, _: np.logaddexp(0, e[..., 0])
 )
 MULTINOMIAL = Family(
     "multinomial", np.log, partial(softmax, axis=-1), lambda p: p * (1 - p), _log_sum_exp
 )
-POISSON = Family("poisson", np.log, _exp, np.asarray, lambda e: _exp(e[..., 0]))
+POISSON = Family("poisson", np.log, _exp, np.asarray, lambda _, rate: rate[..., 0])
 
 
 def _named(name: str) -> Family:

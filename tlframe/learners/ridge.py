@@ -153,9 +153,11 @@ def _maximise(
         # With AVX-512 and five columns, OpenBLAS can flag stale memory that it does not use.
         with np.errstate(invalid="ignore"):
             eta = (basis @ b.astype(np.float32)).astype(float, order="F")
-        errors = ((family.mean(eta) - y) * rows.weights[:, None]).clip(-1e30, 1e30)
+        mean = family.mean(eta)
+        errors = ((mean - y) * rows.weights[:, None]).clip(-1e30, 1e30)
         slope = (errors.T.astype(np.float32) @ basis).T + penalties * b
-        value = rows.weights @ family.loss(y, eta) + (penalties * b**2).sum() / 2
+        losses = family.cumulant(eta, mean) - np.einsum("rk,rk->r", y, eta)
+        value = rows.weights @ losses + (penalties * b**2).sum() / 2
         return value, (root @ slope / np.sqrt(scales)).ravel()
 
     # In these coordinates a gradient is in standard errors.

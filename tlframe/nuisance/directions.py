@@ -80,7 +80,8 @@ class Directions:
     def take(self, index: np.ndarray) -> "Directions":
         """The same terms at those of the rows."""
         part = copy(self)
-        part._codes = {column: each.take(index, -1) for column, each in self._codes.items()}
+        # These are read often, and NumPy would widen them at every reading.
+        part._codes = {c: each.take(index, -1).astype(np.intp) for c, each in self._codes.items()}
         part._g = None if self._g is None else self._g.take(index, -1)
         part._rows, part._level = self._rows[index], self._level[index]
         part.forget()
