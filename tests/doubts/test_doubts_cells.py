@@ -98,6 +98,17 @@ def test_parts_of_a_total_give_it_away_but_a_strong_predictor_does_not():
     assert said(X, Y + 5 * X.a) == ""  # R² is 0.98
 
 
+def test_a_weekly_or_daily_cycle_that_the_learner_misses():
+    hours = np.random.default_rng(0).integers(24 * 365, size=len(X))
+    when = pd.Series(pd.Timestamp("2021-01-01") + pd.to_timedelta(hours, "h"))
+    dated, weekend, night = X.assign(when=when), when.dt.day_of_week > 4, when.dt.hour < 6
+    assert "day of the week in 'when'" in (text := said(dated, Y + weekend))
+    assert "hour" not in text
+    assert "hour of the day in 'when'" in said(dated, Y + night)
+    assert "week" in said(dated.assign(when=when.mask(X.b > 2)), Y + weekend, clusters=hours // 24)
+    assert said(dated, Y) == said(dated.assign(weekend=weekend), Y + weekend) == ""
+
+
 def test_numbers_with_a_unit():
     assert "'12 kg'" in said(X.assign(mass=[f"{12 + k % 30} kg" for k in range(600)]), Y)
     assert said(X.assign(dose=["5 mg", "10 mg"] * 300), Y) == ""
