@@ -70,6 +70,7 @@ PATCHES: dict[str, tuple[str, Any, bool]] = {
     "testing near the null": ("second_order.null.towards_null", lambda at, _: at, False),
     "check for an estimand of Z": ("second_order.bias.rests_on_z", lambda *_: False, False),
     "refinement of the density": ("nuisance.initial.find_misfit", lambda *_: None, True),
+    "spikes": ("learners.additive._spikes", lambda *_: [], True),
     "calibration": ("nuisance.crossfit.calibrate_probabilities", lambda *_: np.asarray, True),
 }
 
@@ -107,6 +108,7 @@ def _variants(
     acts = {
         "refinement of the density": result.diagnostics["refined"].any(),
         "calibration": result.settings["classes"] is not None,
+        "spikes": (X.nunique() < len(X)).any(),
         "spread and shape of Y": callable(case.estimand),
     }
     for name, (target, stand_in, afresh) in PATCHES.items() if refits else ():

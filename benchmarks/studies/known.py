@@ -295,6 +295,20 @@ def _faint_columns() -> Case:
 
 
 _LINEAR = {"learner": "linear"}
+
+
+def _heaped(truth: dict[str, float]) -> Case:
+    """Some people round their age to a multiple of 5. Both x and y are higher at those ages."""
+
+    def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        age, (u, v, noise) = rng.integers(20, 70, n), rng.normal(size=(3, n))
+        age = np.where(rng.random(n) < 0.375, age // 5 * 5, age)  # so half of all are round
+        X = pd.DataFrame({"age": age, "x": (age % 5 == 0) * ("x" in truth) + u, "z": v})
+        return X, (age % 5 == 0) + v + noise
+
+    return Case(sample, truth)
+
+
 FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
     "census": {name: partial(census, name) for name in POPULATIONS},
     "planted": {name: partial(planted, name) for name in IMITATED},
@@ -309,6 +323,10 @@ FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
         "150 sites": partial(Case, _many_sites, {"x": 9}, options=_LINEAR),
         "cluster trial": _cluster_trial,
         "faint columns": _faint_columns,
+    },
+    "heaps": {
+        "heaped confounder": partial(_heaped, {"x": 0}),
+        "heaped feature": partial(_heaped, {"age": 1 / 4}),
     },
     "formulas": {
         "ishigami": partial(_formula, _ishigami, _ISHIGAMI, 0, 500),

@@ -19,6 +19,14 @@ def row(X, y, *estimand, **options):
     return tlframe.fit(X, y, *estimand, features=[0], **options).to_frame().iloc[0]
 
 
+def test_round_ages_do_not_lend_their_effect_to_a_column_that_follows_them():
+    rng = np.random.default_rng(0)
+    age, (u, noise) = rng.integers(20, 70, 1000), rng.normal(size=(2, 1000))
+    heap = 2.0 * (age % 5 == 0)
+    found = row(pd.DataFrame({"x": heap + u, "age": age}), heap + noise, "slope")
+    assert -0.2 < found.ci_low < 0 < found.ci_high < 0.2  # a line in age leaves a slope of 0.39
+
+
 def test_a_factor_that_multiplies_the_outcome():
     rng, factors = np.random.default_rng(0), np.array([0.8, 1.0, 1.25])
     code, (u, v, noise) = rng.integers(3, size=1000), rng.normal(size=(3, 1000))

@@ -16,6 +16,7 @@ from tlframe.learners.inputs import Preprocessor
 from tlframe.learners.library import Training, candidates, find_learner
 from tlframe.learners.rows import Rows, held_out, held_out_rows, source_columns
 from tlframe.learners.stacking import stacking_weights
+from tlframe.learners.terms import Spikes
 
 TRAIN, NEW = np.random.default_rng(0).normal(size=(2, 1200, 4))
 
@@ -58,6 +59,29 @@ def test_the_additive_model_finds_a_product_and_adds_nothing_to_a_line():
     assert relative_error(additive, GAUSSIAN, lambda z: z[:, 0] * z[:, 2]) < 0.01
     rows = Rows(TRAIN, TRAIN[:, :1] + NEW[:, :1], np.ones(len(TRAIN)), None)
     assert additive(rows, GAUSSIAN, rows.folds(3, 0), 0)[0].terms == []
+
+
+@pytest.mark.parametrize("family", [GAUSSIAN, MULTINOMIAL, POISSON], ids=lambda f: f.name)
+def test_the_additive_model_finds_spikes_at_values_that_recur(family):
+    rng, z = np.random.default_rng(0), np.round(4 * TRAIN)
+
+    def fitted(eta):
+        truth, y = drawn(family, eta, rng)
+        rows = Rows(z, y, np.ones(len(z)), None)
+        model = additive(rows, family, rows.folds(4, 0), 0)[0]
+        return model.terms, ((model(z) - truth) ** 2).mean() / truth.var(0).mean()
+
+    assert fitted(2.0 * (z[:, 1] % 2) - 1)[1] < 0.1  # any curve leaves nearly all
+    assert fitted(z[:, 1] / 8)[0] == []
+
+
+def test_a_trait_of_clusters_gets_spikes_only_if_they_are_not_named():
+    cluster = np.arange(len(TRAIN)) // 10
+    z, y = TRAIN[cluster, :1], NEW[cluster, :1] + NEW[:, 1:2]
+    for clusters in (cluster, None):
+        rows = Rows(z, y, np.ones(len(z)), clusters)
+        terms = additive(rows, GAUSSIAN, rows.folds(4, 0), 0)[0].terms
+        assert any(isinstance(each, Spikes) for each in terms) == (clusters is None)
 
 
 @pytest.mark.parametrize("fit", [additive, *(each.fit for each in candidates())])

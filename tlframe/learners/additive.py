@@ -1,4 +1,4 @@
-"""A penalised linear model, with splines and pairwise surfaces where its residuals need them."""
+"""A penalised linear model, with splines, surfaces and spikes where its residuals need them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from .families import GAUSSIAN, Family
 from .ridge import Ridge, refit, tune
 from .rows import Predictor, Rows, restricted, source_columns
 from .screening import Found, Screen
-from .terms import Curve, Product, Surface
+from .terms import Curve, Product, Spikes, Surface
 
 Term = Callable[[np.ndarray], np.ndarray]  # from z to (row, basis)
 
@@ -104,25 +104,39 @@ def _select(rows: Rows, family: Family, flexible: bool) -> tuple[list[Term], Rid
         fit = tuned(fit)
     if not flexible:
         return [], fit
-    screen, terms, used = Screen(rows), [], set[tuple[int, ...]]()
-    for _ in range(_ROUNDS):
+    screen, terms, used = Screen(rows), list[Term](), set[tuple[int, ...]]()
+    for number in range(_ROUNDS + 1):  # the last is for spikes alone
         residuals = rows.y - family.mean(basis @ fit.coefficients)
         if (residuals**2).mean() < 1e-12 * rows.y.var():
             break
         sizes = np.abs(fit.coefficients[1 : 1 + z.shape[1]]).max(1) * z.std(0)
-        found = _strongest(screen.curves(residuals), used, _CURVES)
-        found += _strongest(screen.pairs(residuals, sizes), used, _PAIRS)
-        if not found:
+        smooth = _smooth(screen, residuals, sizes, used) if number < _ROUNDS else []
+        used.update(smooth)
+        # A curve that is still missing also makes the rows of a value err alike, so spikes wait.
+        added = [term for columns in smooth for term in _terms(z, screen, columns)]
+        if not (added := added or _spikes(z, screen, residuals, terms)):
             break
-        for score, columns in found:
-            if score > _SHADOW * max(found)[0]:
-                used.add(columns)
-                for term in _terms(z, screen, columns):
-                    terms.append(term)
-                    basis = np.hstack([basis, term(z)])
-                    blocks = np.r_[blocks, np.full(basis.shape[1] - len(blocks), blocks.max() + 1)]
+        for term in added:
+            terms.append(term)
+            basis = np.hstack([basis, term(z)])
+            blocks = np.r_[blocks, np.full(basis.shape[1] - len(blocks), blocks.max() + 1)]
         fit = tuned(fit)
     return terms, fit
+
+
+def _smooth(
+    screen: Screen, residuals: np.ndarray, sizes: np.ndarray, used: set[tuple[int, ...]]
+) -> list[tuple[int, ...]]:
+    """The columns that need a curve, and the pairs that need a surface."""
+    found = _strongest(screen.curves(residuals), used, _CURVES)
+    found += _strongest(screen.pairs(residuals, sizes), used, _PAIRS)
+    return [columns for score, columns in found if score > _SHADOW * max(found)[0]]
+
+
+def _spikes(z: np.ndarray, screen: Screen, residuals: np.ndarray, terms: list[Term]) -> list[Term]:
+    """For one column at a time, since several may tell the same groups of rows apart."""
+    used: set[tuple[int, ...]] = {(each.column,) for each in terms if isinstance(each, Spikes)}
+    return [Spikes(z, j) for _, (j,) in _strongest(screen.spikes(residuals), used, 1)]
 
 
 def _strongest(found: Found, used: set[tuple[int, ...]], most: int) -> Found:

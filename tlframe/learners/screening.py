@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .rows import Rows, subsample
-from .terms import Scaling, waves
+from .rows import Rows, cluster_sums, subsample
+from .terms import Scaling, recurring, waves
 
 _ROWS = 5000  # what these cannot show is under half a percent of the variance
 _WAVES = 7  # enough to see a cycle with two peaks, such as a day's
@@ -22,6 +22,16 @@ def _threshold(tests: int) -> float:
 
 def _centred(values: np.ndarray) -> np.ndarray:
     return values - np.einsum("...r->...", values)[..., None] / values.shape[-1]
+
+
+def _agreement(terms: np.ndarray, codes: np.ndarray) -> float:
+    """The z statistic of an analysis of variance, from the products of terms with the same code."""
+    counts, sums, squares, fourths = (np.bincount(codes, terms**k) for k in (0, 1, 2, 4))
+    excess, freedom = ((sums**2 - squares) / counts).sum(), (1 - 1 / counts).sum()
+    # Half its variance: under an uneven spread, and under an even one, which rare events need.
+    uneven, even = ((squares**2 - fourths) / counts**2).sum(), freedom * np.mean(terms**2) ** 2
+    chi_squared = freedom + excess * np.sqrt(freedom / (max(uneven, even) + 1e-300))
+    return float(np.sqrt(2 * max(chi_squared, 0)) - np.sqrt(2 * freedom))  # Fisher's rule
 
 
 class Screen:
@@ -73,6 +83,21 @@ class Screen:
         ranked = sorted(zip(robust, owner[first].tolist(), owner[second].tolist(), strict=True))
         best = {(j, k): float(score) for score, j, k in ranked if score > cut}
         return [(score, pair) for pair, score in best.items()]
+
+    def spikes(self, residuals: np.ndarray) -> Found:
+        """The columns in which rows with the same value, from different units, err alike."""
+        weighted, clusters, found = self._weighted(residuals), self.rows.clusters, []
+        for j in self.curved.tolist():
+            column = self.rows.z[:, j]
+            if not len(values := recurring(column)):
+                continue
+            index = np.flatnonzero(np.isin(column, values))
+            terms, codes = weighted.T[index].astype(float), np.searchsorted(values, column[index])
+            if clusters is not None:
+                cells = clusters[index] * len(index) + codes
+                terms, codes = cluster_sums(terms, cells), np.unique(cells) % len(index)
+            found.append((max(_agreement(each, codes) for each in terms.T), (j,)))
+        return [each for each in found if each[0] > _threshold(self._tests(weighted))]
 
     def finds(self, residuals: np.ndarray) -> bool:
         """Whether any term is clearly related to the residuals."""

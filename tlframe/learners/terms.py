@@ -1,4 +1,4 @@
-"""Blocks of basis functions for the additive model: curves in one column, surfaces in two."""
+"""Blocks of basis functions for the additive model: curves, spikes, and surfaces in two columns."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,8 @@ from scipy.special import ndtr
 
 _KNOTS = 20  # the penalty sets the smoothness, so these need only be enough for a daily cycle
 _TAIL = 2.6  # the outer knots lie this many normal deviations out, where the rows run out
+_SPIKES = 400  # the commonest values of a column: enough for the days of a year
+_SPIKE_ROWS = 5  # the mean of fewer is mostly noise, and a penalty would leave little of it
 # The prior size of a line and of each wave along a surface's side: rougher ones are less likely.
 _SURFACE_WEIGHTS = np.array([1.0, 1.0, 1.0, 0.6, 0.4, 0.25])
 
@@ -75,6 +77,23 @@ class Curve:
     def __call__(self, z: np.ndarray) -> np.ndarray:
         values = self._compressed(z)
         return np.column_stack([values, self._radial(values) @ self.transform])
+
+
+def recurring(values: np.ndarray) -> np.ndarray:
+    """The values that have enough rows for a spike."""
+    distinct, counts = np.unique(values, return_counts=True)
+    commonest = np.argsort(-counts, kind="stable")[:_SPIKES]
+    return np.sort(distinct[commonest[counts[commonest] >= _SPIKE_ROWS]])
+
+
+class Spikes:
+    """An indicator of each value that recurs, for what no curve follows, such as round ages."""
+
+    def __init__(self, z: np.ndarray, column: int) -> None:
+        self.column, self.values = column, recurring(z[:, column])
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        return (z[:, self.column, None] == self.values).astype(float)
 
 
 class Product:
