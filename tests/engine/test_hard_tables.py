@@ -27,6 +27,13 @@ def test_round_ages_do_not_lend_their_effect_to_a_column_that_follows_them():
     assert -0.2 < found.ci_low < 0 < found.ci_high < 0.2  # a line in age leaves a slope of 0.39
 
 
+def test_a_redrawn_feature_reaches_its_spikes_in_any_units():
+    rng = np.random.default_rng(0)
+    step, noise = rng.integers(60, size=1000), rng.normal(size=1000)
+    found = row(pd.DataFrame({"price": 0.35 * step}), 2 * (step % 2) + noise, "loco")
+    assert 0.7 < found.ci_low < 1 < found.ci_high < 1.5 and found.converged
+
+
 def test_a_factor_that_multiplies_the_outcome():
     rng, factors = np.random.default_rng(0), np.array([0.8, 1.0, 1.25])
     code, (u, v, noise) = rng.integers(3, size=1000), rng.normal(size=(3, 1000))

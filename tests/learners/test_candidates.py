@@ -75,6 +75,13 @@ def test_the_additive_model_finds_spikes_at_values_that_recur(family):
     assert fitted(z[:, 1] / 8)[0] == []
 
 
+def test_a_column_that_is_mostly_untied_gets_no_spikes():
+    z = np.where(TRAIN[:, 1:2] > 0, np.round(4 * TRAIN[:, :1]), 4 * TRAIN[:, :1])
+    rows = Rows(z, (z % 2 == 0) + NEW[:, :1], np.ones(len(z)), None)
+    terms = additive(rows, GAUSSIAN, rows.folds(4, 0), 0)[0].terms
+    assert not any(isinstance(each, Spikes) for each in terms)
+
+
 def test_a_trait_of_clusters_gets_spikes_only_if_they_are_not_named():
     cluster = np.arange(len(TRAIN)) // 10
     z, y = TRAIN[cluster, :1], NEW[cluster, :1] + NEW[:, 1:2]

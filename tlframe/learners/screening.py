@@ -3,7 +3,7 @@
 import numpy as np
 
 from .rows import Rows, cluster_sums, subsample
-from .terms import Scaling, recurring, waves
+from .terms import Scaling, is_tied, waves
 
 _ROWS = 5000  # what these cannot show is under half a percent of the variance
 _WAVES = 7  # enough to see a cycle with two peaks, such as a day's
@@ -85,17 +85,14 @@ class Screen:
         return [(score, pair) for pair, score in best.items()]
 
     def spikes(self, residuals: np.ndarray) -> Found:
-        """The columns in which rows with the same value, from different units, err alike."""
+        """The tied columns in which rows with the same value, from different units, err alike."""
         weighted, clusters, found = self._weighted(residuals), self.rows.clusters, []
-        for j in self.curved.tolist():
-            column = self.rows.z[:, j]
-            if not len(values := recurring(column)):
-                continue
-            index = np.flatnonzero(np.isin(column, values))
-            terms, codes = weighted.T[index].astype(float), np.searchsorted(values, column[index])
+        for j in (j for j in self.curved.tolist() if is_tied(self.rows.z[:, j])):
+            values, codes = np.unique(self.rows.z[:, j], return_inverse=True)
+            terms = weighted.T.astype(float)
             if clusters is not None:
-                cells = clusters[index] * len(index) + codes
-                terms, codes = cluster_sums(terms, cells), np.unique(cells) % len(index)
+                cells = clusters * len(values) + codes
+                terms, codes = cluster_sums(terms, cells), np.unique(cells) % len(values)
             found.append((max(_agreement(each, codes) for each in terms.T), (j,)))
         return [each for each in found if each[0] > _threshold(self._tests(weighted))]
 

@@ -8,7 +8,8 @@ from scipy.special import ndtr
 _KNOTS = 20  # the penalty sets the smoothness, so these need only be enough for a daily cycle
 _TAIL = 2.6  # the outer knots lie this many normal deviations out, where the rows run out
 _SPIKES = 400  # the commonest values of a column: enough for the days of a year
-_SPIKE_ROWS = 5  # the mean of fewer is mostly noise, and a penalty would leave little of it
+# Of the rows, with a value of their own. With more, a column is redrawn between its spikes.
+_UNTIED = 0.1
 # The prior size of a line and of each wave along a surface's side: rougher ones are less likely.
 _SURFACE_WEIGHTS = np.array([1.0, 1.0, 1.0, 0.6, 0.4, 0.25])
 
@@ -79,21 +80,26 @@ class Curve:
         return np.column_stack([values, self._radial(values) @ self.transform])
 
 
-def recurring(values: np.ndarray) -> np.ndarray:
-    """The values that have enough rows for a spike."""
-    distinct, counts = np.unique(values, return_counts=True)
-    commonest = np.argsort(-counts, kind="stable")[:_SPIKES]
-    return np.sort(distinct[commonest[counts[commonest] >= _SPIKE_ROWS]])
+def is_tied(values: np.ndarray) -> bool:
+    """Whether a new row would very likely repeat a value, by Good and Turing's estimate."""
+    return bool((np.unique(values, return_counts=True)[1] == 1).sum() < _UNTIED * len(values))
 
 
 class Spikes:
-    """An indicator of each value that recurs, for what no curve follows, such as round ages."""
+    """An indicator of each value that recurs, for what no curve follows, such as round ages.
+
+    Any other number counts as the nearest value, since a redraw falls between them.
+    """
 
     def __init__(self, z: np.ndarray, column: int) -> None:
-        self.column, self.values = column, recurring(z[:, column])
+        values, counts = np.unique(z[:, column], return_counts=True)
+        commonest = np.argsort(-counts, kind="stable")[:_SPIKES]
+        self.column, self.edges = column, (values[1:] + values[:-1]) / 2
+        self.places = commonest[counts[commonest] > 1]
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
-        return (z[:, self.column, None] == self.values).astype(float)
+        nearest = np.searchsorted(self.edges, z[:, self.column])
+        return (nearest[:, None] == self.places).astype(float)
 
 
 class Product:
