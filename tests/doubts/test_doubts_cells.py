@@ -109,6 +109,27 @@ def test_a_weekly_or_daily_cycle_that_the_learner_misses():
     assert said(dated, Y) == said(dated.assign(weekend=weekend), Y + weekend) == ""
 
 
+def test_a_binary_outcome_that_follows_the_week_through_a_column_has_no_missed_cycle():
+    rng = np.random.default_rng(0)
+    day = rng.integers(1400, size=3000)
+    table = pd.DataFrame({"when": pd.to_datetime(day, unit="D"), "rest": day % 7 > 4})
+    assert said(table, rng.random(3000) < 0.05 + 0.3 * table.rest) == ""
+
+
+@pytest.mark.parametrize("kind", [str, int])
+def test_a_confounder_with_a_few_rows_to_each_level(kind):
+    def heard(levels, shared, **options):
+        rng = np.random.default_rng(0)
+        site, (own, other) = rng.integers(levels, size=len(X)), rng.normal(size=(2, levels))
+        table = X.assign(site=site.astype(kind), c=X.c + own[site])
+        return said(table, Y + table.c + 2 * (own if shared else other)[site], **options)
+
+    assert "The outcome and 'c' both differ between the values of 'site'" in heard(200, True)
+    for text in (heard(200, False), heard(25, True), heard(200, True, features=["a"])):
+        assert "both differ" not in text
+    assert "both differ" not in said(pd.DataFrame({"site": (X.index // 3).astype(str)}), Y)
+
+
 def test_numbers_with_a_unit():
     assert "'12 kg'" in said(X.assign(mass=[f"{12 + k % 30} kg" for k in range(600)]), Y)
     assert said(X.assign(dose=["5 mg", "10 mg"] * 300), Y) == ""

@@ -24,20 +24,36 @@ def screen(table: Table, outcome: Outcome, rows: np.ndarray) -> Screening:
     """Regress on those rows. A table that is too wide gets one regression for each column."""
     y, design = one_target(outcome, rows), table.design[rows]
     y, design = y - y.mean(), design - design.mean(0)
-    count, width = design.shape
+    count = len(rows)
     effects = np.zeros((count, len(table.columns)))
-    if width > min(count / _ROWS_PER_TERM, _MOST_TERMS):
+    if (precision := _precision(design)) is None:
         slopes = y @ design / ((design**2).sum(0) + _RIDGE * count)
         for j, span in enumerate(table.spans):
             effects[:, j] = design[:, span] @ slopes[span]
         return Screening(y, effects)
-    precision = np.linalg.inv(design.T @ design + _RIDGE * count * np.eye(width))
     duals = design @ precision
     slopes = y @ duals
     for j, span in enumerate(table.spans):
         # By the block inverse, duals · precision⁻¹ is what the other columns leave of this one.
         effects[:, j] = duals[:, span] @ np.linalg.solve(precision[span, span], slopes[span])
     return Screening(y - design @ slopes, effects)
+
+
+def partial_residuals(design: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the other columns leave of each, and what all leave of y. Too many are only centred."""
+    y, design = y - y.mean(), design - design.mean(0)
+    if (precision := _precision(design)) is None:
+        return design, y
+    duals = design @ precision
+    return duals / np.diag(precision), y - design @ (y @ duals)
+
+
+def _precision(design: np.ndarray) -> np.ndarray | None:
+    """The inverse of the Gram matrix, unless the design is too wide."""
+    count, width = design.shape
+    if width > min(count / _ROWS_PER_TERM, _MOST_TERMS):
+        return None
+    return np.linalg.inv(design.T @ design + _RIDGE * count * np.eye(width))
 
 
 def one_target(outcome: Outcome, rows: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ _FALSE_ALARMS = 1e-4  # for each column and cycle
 def missed_cycles(evidence: Evidence) -> Iterator[str]:
     """A date is read as a number, in which no fit follows hundreds of cycles."""
     for column in (each for each in evidence.columns if each.temporal):
-        residuals = pd.Series(evidence.held_out_ranks)
+        residuals = pd.Series(evidence.held_out_residuals)
         clusters = evidence.spec.outcome.clusters(evidence.rows)
         # A second is added, as rounding can put the start of a part just before it.
         days = column.values[evidence.rows] + 1 / 86_400
@@ -38,6 +38,8 @@ def _differ(means: pd.Series) -> bool:
     between, within = groups.ngroups - 1, len(means) - groups.ngroups
     if between < 1 or within < groups.ngroups:
         return False
-    fitted = groups.transform("mean")
-    ratio = fitted.var() / between / ((means - fitted).var() / within + 1e-300)
-    return bool(fdtrc(between, within, ratio) < _FALSE_ALARMS)
+    # A part may have more noise than the rest. If it seems to have less, its events may be rare.
+    pooled = ((means - groups.transform("mean")) ** 2).sum() / within
+    weights = groups.size() / (np.fmax(groups.var(), pooled) + 1e-100)
+    gaps = groups.mean() - np.average(groups.mean(), weights=weights)
+    return bool(fdtrc(between, within, weights @ gaps**2 / between) < _FALSE_ALARMS)

@@ -6,7 +6,7 @@ from ..data.question import Question
 from ..inference.losses import HeldOutLosses
 from ..nuisance.crossfit import CrossFit
 from ..nuisance.spec import FitSpec
-from . import cells, columns, cycles, fits, leaks, repeated_values, rows
+from . import cells, columns, cycles, fits, leaks, rare_levels, repeated_values, rows
 from .evidence import Evidence
 
 CHECKS: tuple[Callable[[Evidence], Iterable[str]], ...] = (
@@ -18,6 +18,7 @@ CHECKS: tuple[Callable[[Evidence], Iterable[str]], ...] = (
     rows.serial_dependence,
     repeated_values.unnamed_panel,
     repeated_values.codes_of_categories,
+    rare_levels.unadjusted_levels,
     cycles.missed_cycles,
     leaks.column_gives_outcome_away,
     columns.row_counters,

@@ -29,8 +29,7 @@ def unnamed_panel(evidence: Evidence) -> Iterator[str]:
         repr(column.name)
         for column in evidence.columns
         if not column.categorical
-        and _repeats(column, _FEWEST_SUBJECTS)
-        and _shared(column.values, evidence, linear=True)
+        and marks_groups(column, evidence)
         # A measurement recurs exactly only within a subject. A whole number needs more evidence.
         and (not column.integer or _fixes_another(column, evidence))
     ]
@@ -66,6 +65,11 @@ def codes_of_categories(evidence: Evidence) -> Iterator[str]:
             f"'category' ({flag('categorical', names)}). If it names subjects, give it as "
             "`clusters` instead."
         )
+
+
+def marks_groups(column: Column, evidence: Evidence) -> bool:
+    """Whether each of a number's many values has an effect of its own."""
+    return _repeats(column, _FEWEST_SUBJECTS) and _shared(column.values, evidence, linear=True)
 
 
 def _fixes_another(column: Column, evidence: Evidence) -> bool:
