@@ -71,6 +71,7 @@ PATCHES: dict[str, tuple[str, Any, bool]] = {
     "check for an estimand of Z": ("second_order.bias.rests_on_z", lambda *_: False, False),
     "refinement of the density": ("nuisance.initial.find_misfit", lambda *_: None, True),
     "spikes": ("learners.additive._spikes", lambda *_: [], True),
+    "count of rare levels": ("data.columns.Column.rare_levels", 0, True),
     "calibration": ("nuisance.crossfit.calibrate_probabilities", lambda *_: np.asarray, True),
 }
 
@@ -109,6 +110,7 @@ def _variants(
         "refinement of the density": result.diagnostics["refined"].any(),
         "calibration": result.settings["classes"] is not None,
         "spikes": (X.nunique() < len(X)).any(),
+        "count of rare levels": any(each.rare_levels for each in prepared._spec.table.columns),
         "spread and shape of Y": callable(case.estimand),
     }
     for name, (target, stand_in, afresh) in PATCHES.items() if refits else ():

@@ -294,6 +294,17 @@ def _faint_columns() -> Case:
     return Case(sample, {"x": 10 / 20**2}, estimand, options=_LINEAR)
 
 
+def _rare_sites() -> Case:
+    """x and y both differ between 150 sites, each of which has about seven rows."""
+
+    def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        site, (u, noise) = rng.integers(150, size=n), rng.normal(size=(2, n))
+        effect = rng.normal(size=150)[site]
+        return pd.DataFrame({"x": effect + u, "site": site.astype(str)}), effect + noise
+
+    return Case(sample, {"x": 0})
+
+
 _LINEAR = {"learner": "linear"}
 
 
@@ -324,7 +335,8 @@ FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
         "cluster trial": _cluster_trial,
         "faint columns": _faint_columns,
     },
-    "heaps": {
+    "ties": {
+        "rare sites": _rare_sites,
         "heaped confounder": partial(_heaped, {"x": 0}),
         "heaped feature": partial(_heaped, {"age": 1 / 4}),
     },

@@ -15,6 +15,7 @@ from .units import typed_with_unit
 MAX_LEVELS = 1000
 _ALWAYS_LEVELS = 10  # so few are never taken for an ID, however short the table
 _FEW_VALUES = 32  # each is an atom. Hours and days of the month are still among them.
+_RARE = 10  # rows: the usual least for a term of a regression
 _LARGEST = 1e60  # the variance of a squared loss takes fourth powers
 _CELL_TYPES: dict[str, type] = {
     "integer": int,
@@ -85,6 +86,15 @@ class Column:
         if self.opaque:
             return 0
         return (self.distinct if self._one_hot else 1) + self.missing
+
+    @cached_property
+    def rare_levels(self) -> int:
+        """How many of those columns are of a level with few rows."""
+        if not self._one_hot:
+            return 0
+        return int(
+            (np.unique(self.values[~np.isnan(self.values)], return_counts=True)[1] < _RARE).sum()
+        )
 
     @property
     def _one_hot(self) -> bool:

@@ -149,8 +149,11 @@ def _directions(
 
 
 def _product_of_errors(spec: FitSpec, density: float, learner: float) -> float:
-    # As much error as a linear model has is noise, which the learner's error cannot share.
-    rough = max(np.nan_to_num(density) - len(spec.table.without(spec.hidden)) / len(spec.table), 0)
+    # As much error as a linear model has is noise, which the learner's error cannot share. Rare
+    # levels do not count, since both fits shrink them, and so miss the same.
+    shown = (each for j, each in enumerate(spec.table.columns) if j not in spec.hidden)
+    linear = sum(each.width - each.rare_levels for each in shown) / len(spec.table)
+    rough = max(np.nan_to_num(density) - linear, 0)
     return _ALIGNMENT * float(np.sqrt(rough * learner))
 
 
