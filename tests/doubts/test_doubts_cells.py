@@ -102,11 +102,13 @@ def test_a_weekly_or_daily_cycle_that_the_learner_misses():
     hours = np.random.default_rng(0).integers(24 * 365, size=len(X))
     when = pd.Series(pd.Timestamp("2021-01-01") + pd.to_timedelta(hours, "h"))
     dated, weekend, night = X.assign(when=when), when.dt.day_of_week > 4, when.dt.hour < 6
-    assert "day of the week in 'when'" in (text := said(dated, Y + weekend))
+    assert "weekly cycle in 'when'" in (text := said(dated, Y + weekend))
     assert "hour" not in text
-    assert "hour of the day in 'when'" in said(dated, Y + night)
+    assert "daily cycle in 'when'" in said(dated, Y + night)
     assert "week" in said(dated.assign(when=when.mask(X.b > 2)), Y + weekend, clusters=hours // 24)
     assert said(dated, Y) == said(dated.assign(weekend=weekend), Y + weekend) == ""
+    midnight = when.dt.floor("D").dt.tz_localize("Europe/Berlin")
+    assert "cycle" not in said(X.assign(when=midnight), Y + 3 * when.dt.month.between(4, 10))
 
 
 def test_a_binary_outcome_that_follows_the_week_through_a_column_has_no_missed_cycle():
@@ -125,8 +127,9 @@ def test_a_confounder_with_a_few_rows_to_each_level(kind):
         return said(table, Y + table.c + 2 * (own if shared else other)[site], **options)
 
     assert "The outcome and 'c' both differ between the values of 'site'" in heard(200, True)
-    for text in (heard(200, False), heard(25, True), heard(200, True, features=["a"])):
-        assert "both differ" not in text
+    assert "both differ" not in heard(200, False) + heard(25, True)
+    for features in (["a"], {"place": ["c", "site"]}):
+        assert "both differ" not in heard(200, True, features=features)
     assert "both differ" not in said(pd.DataFrame({"site": (X.index // 3).astype(str)}), Y)
 
 

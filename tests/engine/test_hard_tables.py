@@ -34,6 +34,13 @@ def test_a_redrawn_feature_reaches_its_spikes_in_any_units():
     assert 0.7 < found.ci_low < 1 < found.ci_high < 1.5 and found.converged
 
 
+def test_one_trait_of_a_place_does_not_determine_another():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(200, 2))[rng.integers(200, size=1000)])
+    found = row(X, X[0] + X[1] + rng.normal(size=1000), "slope")
+    assert 0.8 < found.ci_low < 1 < found.ci_high < 1.2
+
+
 def test_a_factor_that_multiplies_the_outcome():
     rng, factors = np.random.default_rng(0), np.array([0.8, 1.0, 1.25])
     code, (u, v, noise) = rng.integers(3, size=1000), rng.normal(size=(3, 1000))

@@ -82,6 +82,16 @@ def test_a_column_that_is_mostly_untied_gets_no_spikes():
     assert not any(isinstance(each, Spikes) for each in terms)
 
 
+@pytest.mark.parametrize("family", [GAUSSIAN, BINOMIAL], ids=lambda f: f.name)
+def test_one_trait_of_a_place_gets_no_spikes_to_predict_another(family):
+    place = np.arange(len(TRAIN)) // 6
+    y = NEW[place, :1] if family is GAUSSIAN else 1.0 * (NEW[place, :1] > 0)
+    rows = Rows(TRAIN[place, :1].round(1), y, np.ones(len(y)), None)
+    for spikes in ("any", "of traits", "none"):
+        terms = additive(rows, family, rows.folds(4, 0), 0, spikes=spikes)[0].terms
+        assert any(isinstance(each, Spikes) for each in terms) == (spikes == "any")
+
+
 def test_a_trait_of_clusters_gets_spikes_only_if_they_are_not_named():
     cluster = np.arange(len(TRAIN)) // 10
     z, y = TRAIN[cluster, :1], NEW[cluster, :1] + NEW[:, 1:2]

@@ -40,15 +40,17 @@ def unadjusted_levels(evidence: Evidence) -> Iterator[str]:
 
 
 def _confounded(column: Column, evidence: Evidence) -> list[str]:
-    """The features that are biased by that column, beyond a linear fit of the others."""
+    """The features that are biased by that column, beyond a linear fit of the narrow ones."""
     table, rows = evidence.spec.table, evidence.rows
-    others = set(evidence.columns) - {column}
+    others = {each for each in evidence.columns if each.width < _FEWEST_LEVELS} - {column}
     kept = table.without(tuple(j for j, each in enumerate(table.columns) if each not in others))
     x, y = partial_residuals(table.design[rows][:, kept], one_target(evidence.spec.outcome, rows))
     biased = np.zeros(table.design.shape[1], dtype=bool)
     biased[kept] = _biased(x, y, column.values[rows], len(table))
     found = {j for j, span in enumerate(table.spans) if biased[span].any()}
-    return [each.name for each in evidence.question.features if found & set(each.columns)]
+    own = table.columns.index(column)
+    apart = (each for each in evidence.question.features if own not in each.columns)
+    return [each.name for each in apart if found & set(each.columns)]
 
 
 def _biased(x: np.ndarray, y: np.ndarray, levels: np.ndarray, count: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .screening import Found, Screen
 from .terms import Curve, Product, Spikes, Surface
 
 Term = Callable[[np.ndarray], np.ndarray]  # from z to (row, basis)
+Spiking = Literal["any", "of traits", "none"]  # see `Screen.spikes`
 
 _ROUNDS = 4  # of screening. Later terms are small, and trees collect them more cheaply.
 _CURVES, _PAIRS = 8, 3  # the most that one round adds
@@ -55,14 +57,20 @@ def linear_predictors(models: Sequence[Additive], z: np.ndarray) -> np.ndarray:
 
 
 def additive(
-    rows: Rows, family: Family, folds: Sequence[Fold], seed: int, *, flexible: bool = True
+    rows: Rows,
+    family: Family,
+    folds: Sequence[Fold],
+    seed: int,
+    *,
+    flexible: bool = True,
+    spikes: Spiking = "any",
 ) -> list[Additive]:
     """Splines and interactions, with penalties by marginal likelihood.
 
     The terms and the penalties are chosen once, and the coefficients for each fold.
     """
     tuning = rows.capped(_TUNING_ROWS)
-    terms, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0)
+    terms, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0, spikes)
     rows, folds = restricted(rows, folds, max(2 * _TUNING_ROWS, _CELLS // len(tuned.penalties)))
     basis = np.hstack([np.ones((len(rows.z), 1)), rows.z, *(term(rows.z) for term in terms)])
     fits = refit(rows._replace(z=basis), family, tuned, folds)
@@ -84,7 +92,9 @@ def three_way(
     return [partial(predict, model) for model in models]
 
 
-def _select(rows: Rows, family: Family, flexible: bool) -> tuple[list[Term], Ridge]:
+def _select(
+    rows: Rows, family: Family, flexible: bool, spikes: Spiking
+) -> tuple[list[Term], Ridge]:
     z, sources = rows.z, source_columns(rows.z)
     # The numbers share a penalty, and so do the levels of each category.
     single = np.bincount(sources)[sources] == 1
@@ -114,7 +124,9 @@ def _select(rows: Rows, family: Family, flexible: bool) -> tuple[list[Term], Rid
         used.update(smooth)
         # A curve that is still missing also makes the rows of a value err alike, so spikes wait.
         added = [term for columns in smooth for term in _terms(z, screen, columns)]
-        if not (added := added or _spikes(z, screen, residuals, terms)):
+        if spikes != "none" and not added:
+            added = _spikes(z, screen.spikes(residuals, traits=spikes == "of traits"), terms)
+        if not added:
             break
         for term in added:
             terms.append(term)
@@ -133,10 +145,10 @@ def _smooth(
     return [columns for score, columns in found if score > _SHADOW * max(found)[0]]
 
 
-def _spikes(z: np.ndarray, screen: Screen, residuals: np.ndarray, terms: list[Term]) -> list[Term]:
+def _spikes(z: np.ndarray, found: Found, terms: list[Term]) -> list[Term]:
     """For one column at a time, since several may tell the same groups of rows apart."""
     used: set[tuple[int, ...]] = {(each.column,) for each in terms if isinstance(each, Spikes)}
-    return [Spikes(z, j) for _, (j,) in _strongest(screen.spikes(residuals), used, 1)]
+    return [Spikes(z, j) for _, (j,) in _strongest(found, used, 1)]
 
 
 def _strongest(found: Found, used: set[tuple[int, ...]], most: int) -> Found:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.folds import Fold
-from .additive import Additive, additive, linear_predictors
+from .additive import Additive, Spiking, additive, linear_predictors
 from .boosting import Schedule, Trees, boost
 from .families import Family
 from .inputs import Preprocessor
@@ -50,11 +50,12 @@ def regression(
     *,
     curves: bool = True,
     trees: bool = True,
+    spikes: Spiking = "any",
 ) -> Regression:
     """Fit every fold. Each row must be held out by exactly one, and trained on by the others."""
     prepare = Preprocessor(rows.z)
     rows = rows._replace(z=prepare(rows.z), weights=rows.weights / rows.weights.mean())
-    smooth = additive(rows, family, folds, seed, flexible=curves)
+    smooth = additive(rows, family, folds, seed, flexible=curves, spikes=spikes)
     links = linear_predictors(smooth, rows.z)
     means = [np.average(rows.y[f.train], axis=0, weights=rows.weights[f.train]) for f in folds]
     boosted: Sequence[_Boosted | None] = [None] * len(folds)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .rows import Rows, cluster_sums, subsample
+from .rows import Rows, cluster_sums, subsample, unit_codes
 from .terms import Scaling, is_tied, waves
 
 _ROWS = 5000  # what these cannot show is under half a percent of the variance
@@ -84,9 +84,16 @@ class Screen:
         best = {(j, k): float(score) for score, j, k in ranked if score > cut}
         return [(score, pair) for pair, score in best.items()]
 
-    def spikes(self, residuals: np.ndarray) -> Found:
-        """The tied columns in which rows with the same value, from different units, err alike."""
+    def spikes(self, residuals: np.ndarray, traits: bool) -> Found:
+        """The tied columns in which rows with the same value, from different units, err alike.
+
+        If y and the columns may be `traits` of places that no clusters name, the rows that tie in y
+        are one unit. Spikes would otherwise learn each place by heart.
+        """
         weighted, clusters, found = self._weighted(residuals), self.rows.clusters, []
+        if traits and clusters is None:
+            y = self.rows.y @ np.arange(1, self.rows.y.shape[1] + 1)  # one number for each class
+            clusters = unit_codes(len(y), y)
         for j in (j for j in self.curved.tolist() if is_tied(self.rows.z[:, j])):
             values, codes = np.unique(self.rows.z[:, j], return_inverse=True)
             terms = weighted.T.astype(float)

@@ -102,7 +102,7 @@ class Sample:
         folds = [Fold(np.flatnonzero(~each), np.flatnonzero(each)) for each in held]
         rows = self._rows((values - centre) / scale)
         models, fitted, excess = regression(
-            rows, family, folds, self.seed, curves=curves, trees=trees
+            rows, family, folds, self.seed, curves=curves, trees=trees, spikes="of traits"
         )
 
         def shaped(mean: np.ndarray) -> np.ndarray:

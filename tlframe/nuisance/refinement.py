@@ -48,7 +48,9 @@ def find_misfit(spec: FitSpec, feature: Feature, redraws: Redraws) -> Misfit | N
     few = rows(index)
     if few.z.shape[1] == 1 or not Screen(few).finds(few.y):
         return None
-    models, fitted, excess = regression(few, GAUSSIAN, few.folds(_FOLDS, spec.seed), spec.seed)
+    folds = few.folds(_FOLDS, spec.seed)
+    # h does not show the ties by which the traits of a place are known.
+    models, fitted, excess = regression(few, GAUSSIAN, folds, spec.seed, spikes="none")
     products = few.y * fitted * few.weights[:, None]
     if few.score(products)[0] < _CLEAR:
         return None
