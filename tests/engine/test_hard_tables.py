@@ -41,6 +41,15 @@ def test_one_trait_of_a_place_does_not_determine_another():
     assert 0.8 < found.ci_low < 1 < found.ci_high < 1.2
 
 
+def test_refining_a_density_does_not_rule_out_an_arm():
+    rng = np.random.default_rng(0)
+    z, noise = rng.normal(size=(2, 1000))
+    X = pd.DataFrame({"arm": rng.random(1000) < ndtr(np.sin(2 * z)), "z": z})
+    result = tlframe.fit(X, np.sin(2 * z) + noise, "ate", features=[0], density="linear")
+    assert result.diagnostics["refined"].all()
+    assert result.to_frame().std_error.item() < 0.3  # 0.07 with the true propensity
+
+
 def test_a_factor_that_multiplies_the_outcome():
     rng, factors = np.random.default_rng(0), np.array([0.8, 1.0, 1.25])
     code, (u, v, noise) = rng.integers(3, size=1000), rng.normal(size=(3, 1000))

@@ -65,10 +65,13 @@ def refine(spec: FitSpec, redraws: Redraws, misfit: Misfit) -> Redraws:
     """Tilt each row's weights by exp(λh), so that the mean of h moves towards the misfit."""
     f, g = redraws.f[misfit.output], np.full_like(redraws.g, TINY)
     mean = redraws.expected(f)
+    # Where h hardly varies, its mean cannot be far off, and to move it would rule out values of x.
+    variances = redraws.expected((f - mean) ** 2)
+    shift = misfit.shift * np.sqrt(np.minimum(variances / (variances.mean() + 1e-300), 1))
     for batch in spec.batches(len(mean), len(g)):
         h = f[:-1, batch] - mean[batch]
         reach = np.abs(h).max(0) + 1e-300
-        g[:-1, batch] += _tilted(redraws.g[:-1, batch], h / reach, misfit.shift[batch] / reach)
+        g[:-1, batch] += _tilted(redraws.g[:-1, batch], h / reach, shift[batch] / reach)
     return redraws._replace(g=g)
 
 
