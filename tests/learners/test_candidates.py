@@ -75,6 +75,12 @@ def test_the_additive_model_finds_spikes_at_values_that_recur(family):
     assert fitted(z[:, 1] / 8)[0] == []
 
 
+def test_spikes_take_little_memory_and_give_other_numbers_the_nearest_value():
+    spikes = Spikes(np.array([[0.0], [0], [1], [5], [5], [5]]), 0)
+    found = spikes(np.array([[-9.0], [0.4], [0.6], [2.9], [3.1]]))
+    assert found.nnz == 3 and found.toarray().tolist() == [[0, 1], [0, 1], [0, 0], [0, 0], [1, 0]]
+
+
 def test_a_column_that_is_mostly_untied_gets_no_spikes():
     z = np.where(TRAIN[:, 1:2] > 0, np.round(4 * TRAIN[:, :1]), 4 * TRAIN[:, :1])
     rows = Rows(z, (z % 2 == 0) + NEW[:, :1], np.ones(len(z)), None)

@@ -89,12 +89,11 @@ class Column:
 
     @cached_property
     def rare_levels(self) -> int:
-        """How many of those columns are of a level with few rows."""
+        """How many of the columns that `encode` gives are of a level with few rows."""
         if not self._one_hot:
             return 0
-        return int(
-            (np.unique(self.values[~np.isnan(self.values)], return_counts=True)[1] < _RARE).sum()
-        )
+        counts = np.bincount(self.values[~np.isnan(self.values)].astype(int))
+        return int((counts < _RARE).sum())
 
     @property
     def _one_hot(self) -> bool:

@@ -72,7 +72,9 @@ def additive(
     tuning = rows.capped(_TUNING_ROWS)
     terms, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0, spikes)
     rows, folds = restricted(rows, folds, max(2 * _TUNING_ROWS, _CELLS // len(tuned.penalties)))
-    basis = np.hstack([np.ones((len(rows.z), 1)), rows.z, *(term(rows.z) for term in terms)])
+    basis = np.hstack(
+        [np.ones((len(rows.z), 1)), rows.z, *(_dense(term, rows.z) for term in terms)]
+    )
     fits = refit(rows._replace(z=basis), family, tuned, folds)
     return [Additive(family, terms, each) for each in fits]
 
@@ -90,6 +92,10 @@ def three_way(
 
     models = additive(rows._replace(z=widened(rows.z)), family, folds, seed)
     return [partial(predict, model) for model in models]
+
+
+def _dense(term: Term, z: np.ndarray) -> np.ndarray:
+    return term(z).toarray() if isinstance(term, Spikes) else term(z)
 
 
 def _select(
@@ -130,7 +136,7 @@ def _select(
             break
         for term in added:
             terms.append(term)
-            basis = np.hstack([basis, term(z)])
+            basis = np.hstack([basis, _dense(term, z)])
             blocks = np.r_[blocks, np.full(basis.shape[1] - len(blocks), blocks.max() + 1)]
         fit = tuned(fit)
     return terms, fit

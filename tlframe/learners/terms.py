@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix, identity
 from scipy.special import ndtr
 
 _KNOTS = 20  # the penalty sets the smoothness, so these need only be enough for a daily cycle
@@ -95,11 +96,11 @@ class Spikes:
         values, counts = np.unique(z[:, column], return_counts=True)
         commonest = np.argsort(-counts, kind="stable")[:_SPIKES]
         self.column, self.edges = column, (values[1:] + values[:-1]) / 2
-        self.places = commonest[counts[commonest] > 1]
+        self.indicators = identity(len(values), format="csr")[:, commonest[counts[commonest] > 1]]
 
-    def __call__(self, z: np.ndarray) -> np.ndarray:
-        nearest = np.searchsorted(self.edges, z[:, self.column])
-        return (nearest[:, None] == self.places).astype(float)
+    def __call__(self, z: np.ndarray) -> csr_matrix:
+        """Sparse, as there may be hundreds of them at each atom of a long table."""
+        return self.indicators[np.searchsorted(self.edges, z[:, self.column])]
 
 
 class Product:
