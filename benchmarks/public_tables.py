@@ -69,6 +69,8 @@ KINDS = {
     "panel": "marked one subject",
     "repeats": "exact repeats",
     "categories": "act like unordered categories",
+    "rare levels": "too few rows each to adjust",
+    "cycle": "cycle in",
     "leak": "the outcome away",
     "missing code": "a code for missing",
     "far cell": "far outside its other values",

@@ -126,11 +126,20 @@ def test_a_confounder_with_a_few_rows_to_each_level(kind):
         table = X.assign(site=site.astype(kind), c=X.c + own[site])
         return said(table, Y + table.c + 2 * (own if shared else other)[site], **options)
 
-    assert "The outcome and 'c' both differ between the values of 'site'" in heard(200, True)
-    assert "both differ" not in heard(200, False) + heard(25, True)
+    assert "The outcome and 'c' differ between the values of 'site'" in heard(200, True)
+    assert "differ between" not in heard(200, False) + heard(25, True)
     for features in (["a"], {"place": ["c", "site"]}):
-        assert "both differ" not in heard(200, True, features=features)
-    assert "both differ" not in said(pd.DataFrame({"site": (X.index // 3).astype(str)}), Y)
+        assert "differ between" not in heard(200, True, features=features)
+    assert "differ between" not in said(pd.DataFrame({"site": (X.index // 3).astype(str)}), Y)
+
+
+def test_neither_a_trait_of_the_levels_nor_one_far_row_passes_for_such_a_confounder():
+    site = np.random.default_rng(0).integers(200, size=len(X))
+    effect, table = np.sin(site), X.assign(site=site.astype(str))
+    traits = table.assign(t=np.cos(3 * site) - effect, c=X.c + 2 * effect)
+    assert "The outcome and 'c' differ between" in said(traits, Y + 4 * effect)
+    table.loc[0, ["c", "site"]] = 300, "far"
+    assert "differ between" not in said(table, Y.mask(Y.index == 0, 300))
 
 
 def test_numbers_with_a_unit():

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..data.columns import Column
+from ..data.extremes import usual_range
 from ..data.screening import one_target, partial_residuals
 from ..errors import listing
 from ..learners.rows import cluster_sums
@@ -32,7 +33,7 @@ def unadjusted_levels(evidence: Evidence) -> Iterator[str]:
             and (names := _confounded(column, evidence))
         ):
             yield (
-                f"The outcome and {listing(names)} both differ between the values of "
+                f"The outcome and {listing(names)} differ between the values of "
                 f"{column.name!r}, which have too few rows each to adjust for that. So a feature "
                 "can seem important when it is not. Subtract each value's mean from the feature, "
                 "or keep to the values with many rows."
@@ -44,9 +45,10 @@ def _confounded(column: Column, evidence: Evidence) -> list[str]:
     table, rows = evidence.spec.table, evidence.rows
     others = {each for each in evidence.columns if each.width < _FEWEST_LEVELS} - {column}
     kept = table.without(tuple(j for j, each in enumerate(table.columns) if each not in others))
-    x, y = partial_residuals(table.design[rows][:, kept], one_target(evidence.spec.outcome, rows))
+    cells = [*table.design[rows][:, kept].T, one_target(evidence.spec.outcome, rows)]
+    usual = np.column_stack([each.clip(*usual_range(each)) for each in cells])
     biased = np.zeros(table.design.shape[1], dtype=bool)
-    biased[kept] = _biased(x, y, column.values[rows], len(table))
+    biased[kept] = _biased(usual[:, :-1], usual[:, -1], column.values[rows], len(table))
     found = {j for j, span in enumerate(table.spans) if biased[span].any()}
     own = table.columns.index(column)
     apart = (each for each in evidence.question.features if own not in each.columns)
@@ -65,9 +67,10 @@ def _biased(x: np.ndarray, y: np.ndarray, levels: np.ndarray, count: int) -> np.
         inner = (within(a) * b).sum(0) / (len(codes) - len(sizes))
         return inner, (a * b).mean(0) - inner
 
+    free = within(x).var(0) > 1e-6 * x.var(0)  # or else it is determined, and gets that note
+    x, y = partial_residuals(x, y)
     noise_x, level_x = parts(x, x)
-    free = noise_x > 1e-6 * level_x  # or else the column is determined, and gets that note
-    noise_x = np.where(free, noise_x, 1) + 1e-300
+    noise_x = np.maximum(noise_x, 1e-6 * np.abs(level_x)) + 1e-100
     y = y[:, None] - x * parts(x, y[:, None])[0] / noise_x  # without the feature's own effect
     (noise_y, level_y), (_, shared) = parts(y, y), parts(x, y)
     noise = np.sqrt(noise_x * np.abs(noise_y)) + 1e-300
