@@ -16,7 +16,7 @@ from tlframe.learners.inputs import Preprocessor
 from tlframe.learners.library import Training, candidates, find_learner
 from tlframe.learners.rows import Rows, held_out, held_out_rows, source_columns
 from tlframe.learners.stacking import stacking_weights
-from tlframe.learners.terms import Spikes
+from tlframe.learners.terms import Curve, Product, Scaling, Spikes, Surface
 
 TRAIN, NEW = np.random.default_rng(0).normal(size=(2, 1200, 4))
 
@@ -75,10 +75,23 @@ def test_the_additive_model_finds_spikes_at_values_that_recur(family):
     assert fitted(z[:, 1] / 8)[0] == []
 
 
-def test_spikes_take_little_memory_and_give_other_numbers_the_nearest_value():
+def test_spikes_give_other_numbers_the_nearest_value():
     spikes = Spikes(np.array([[0.0], [0], [1], [5], [5], [5]]), 0)
     found = spikes(np.array([[-9.0], [0.4], [0.6], [2.9], [3.1]]))
-    assert found.nnz == 3 and found.toarray().tolist() == [[0, 1], [0, 1], [0, 0], [0, 0], [1, 0]]
+    assert found.tolist() == [[0, 1], [0, 1], [0, 0], [0, 0], [1, 0]]
+
+
+@pytest.mark.parametrize("run", [1, 16])
+def test_a_term_predicts_what_its_basis_gives_whether_or_not_rows_repeat(run):
+    rng = np.random.default_rng(0)
+    z = np.column_stack([rng.normal(size=(200, 2)).round(1), rng.integers(2, size=200)])
+    scaling, new = Scaling.of(z), np.repeat(z[:40] + 0.03, run, axis=0)
+    new[::5, 1] = rng.normal(size=len(new[::5]))
+    pairs = [kind(z, scaling, pair) for kind in (Product, Surface) for pair in ((0, 1), (0, 2))]
+    for term in [Curve(z, scaling, 0), Curve(z, scaling, 1), Spikes(z, 0), *pairs]:
+        coefficients = rng.normal(size=(term.size, 3))
+        expected = np.vstack([term(row[None]) @ coefficients for row in new])
+        np.testing.assert_allclose(term.times(new, coefficients), expected, atol=1e-8)
 
 
 def test_a_column_that_is_mostly_untied_gets_no_spikes():

@@ -1,6 +1,6 @@
 """A penalised linear model, with splines, surfaces and spikes where its residuals need them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -12,9 +12,8 @@ from .families import GAUSSIAN, Family
 from .ridge import Ridge, refit, tune
 from .rows import Predictor, Rows, restricted, source_columns
 from .screening import Found, Screen
-from .terms import Curve, Product, Spikes, Surface
+from .terms import Curve, Product, Spikes, Surface, Term
 
-Term = Callable[[np.ndarray], np.ndarray]  # from z to (row, basis)
 Spiking = Literal["any", "of traits", "none"]  # see `Screen.spikes`
 
 _ROUNDS = 4  # of screening. Later terms are small, and trees collect them more cheaply.
@@ -41,9 +40,8 @@ class Additive:
         end = 1 + z.shape[1]
         eta = self.coefficients[0] + z @ self.coefficients[1:end]
         for term in self.terms:
-            basis = term(z)
-            start, end = end, end + basis.shape[1]
-            eta += basis @ self.coefficients[start:end]
+            start, end = end, end + term.size
+            eta += term.times(z, self.coefficients[start:end])
         return eta
 
     def __call__(self, z: np.ndarray) -> np.ndarray:
@@ -72,9 +70,7 @@ def additive(
     tuning = rows.capped(_TUNING_ROWS)
     terms, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0, spikes)
     rows, folds = restricted(rows, folds, max(2 * _TUNING_ROWS, _CELLS // len(tuned.penalties)))
-    basis = np.hstack(
-        [np.ones((len(rows.z), 1)), rows.z, *(_dense(term, rows.z) for term in terms)]
-    )
+    basis = np.hstack([np.ones((len(rows.z), 1)), rows.z, *(term(rows.z) for term in terms)])
     fits = refit(rows._replace(z=basis), family, tuned, folds)
     return [Additive(family, terms, each) for each in fits]
 
@@ -92,10 +88,6 @@ def three_way(
 
     models = additive(rows._replace(z=widened(rows.z)), family, folds, seed)
     return [partial(predict, model) for model in models]
-
-
-def _dense(term: Term, z: np.ndarray) -> np.ndarray:
-    return term(z).toarray() if isinstance(term, Spikes) else term(z)
 
 
 def _select(
@@ -134,10 +126,10 @@ def _select(
             added = _spikes(z, screen.spikes(residuals, traits=spikes == "of traits"), terms)
         if not added:
             break
-        for term in added:
-            terms.append(term)
-            basis = np.hstack([basis, _dense(term, z)])
-            blocks = np.r_[blocks, np.full(basis.shape[1] - len(blocks), blocks.max() + 1)]
+        terms += added
+        basis = np.hstack([basis, *(term(z) for term in added)])
+        numbers = blocks.max() + 1 + np.arange(len(added))
+        blocks = np.r_[blocks, np.repeat(numbers, [term.size for term in added])]
         fit = tuned(fit)
     return terms, fit
 
@@ -153,7 +145,7 @@ def _smooth(
 
 def _spikes(z: np.ndarray, found: Found, terms: list[Term]) -> list[Term]:
     """For one column at a time, since several may tell the same groups of rows apart."""
-    used: set[tuple[int, ...]] = {(each.column,) for each in terms if isinstance(each, Spikes)}
+    used = {tuple(each.columns) for each in terms if isinstance(each, Spikes)}
     return [Spikes(z, j) for _, (j,) in _strongest(found, used, 1)]
 
 

@@ -1,5 +1,7 @@
 """Cheap score tests for structure that a model has left in its residuals."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .rows import Rows, cluster_sums, subsample, unit_codes
@@ -26,7 +28,8 @@ def _centred(values: np.ndarray) -> np.ndarray:
 
 def _agreement(terms: np.ndarray, codes: np.ndarray) -> float:
     """The z statistic of an analysis of variance, from the products of terms with the same code."""
-    counts, sums, squares, fourths = (np.bincount(codes, terms**k) for k in (0, 1, 2, 4))
+    powers = None, terms, terms**2, (terms**2) ** 2
+    counts, sums, squares, fourths = (np.bincount(codes, each) for each in powers)
     excess, freedom = ((sums**2 - squares) / counts).sum(), (1 - 1 / counts).sum()
     # Half its variance: under an uneven spread, and under an even one, which rare events need.
     uneven, even = ((squares**2 - fourths) / counts**2).sum(), freedom * np.mean(terms**2) ** 2
@@ -45,7 +48,7 @@ class Screen:
         # A test needs no more than single precision, and rows come last so that sums are fast.
         lines = _centred(np.ascontiguousarray(self.rows.z.T)).astype(np.float32)
         lines /= np.sqrt(np.einsum("cr,cr->c", lines, lines) / len(self.index))[:, None] + 1e-30
-        standard = self.scaling.standard(self.rows.z, self.curved).T.astype(np.float32, order="C")
+        standard = self.scaling.standard(self.rows.z.T[self.curved], self.curved).astype(np.float32)
         curves, own = _centred(waves(standard, _WAVES)), lines[self.curved]
         curves -= np.einsum("wcr,cr->wc", curves, own)[..., None] / len(self.index) * own
         self._lines = lines  # (column, row)
@@ -94,12 +97,11 @@ class Screen:
         if traits and clusters is None:
             y = self.rows.y @ np.arange(1, self.rows.y.shape[1] + 1)  # one number for each class
             clusters = unit_codes(len(y), y)
-        for j in (j for j in self.curved.tolist() if is_tied(self.rows.z[:, j])):
-            values, codes = np.unique(self.rows.z[:, j], return_inverse=True)
-            terms = weighted.T.astype(float)
+        for j, codes in self._tied.items():
+            terms, count = weighted.T.astype(float), codes.max() + 1
             if clusters is not None:
-                cells = clusters * len(values) + codes
-                terms, codes = cluster_sums(terms, cells), np.unique(cells) % len(values)
+                cells = clusters * count + codes
+                terms, codes = cluster_sums(terms, cells), np.unique(cells) % count
             found.append((max(_agreement(each, codes) for each in terms.T), (j,)))
         return [each for each in found if each[0] > _threshold(self._tests(weighted))]
 
@@ -109,6 +111,12 @@ class Screen:
         return bool(
             self.lines(residuals) or self.curves(residuals) or self.pairs(residuals, priority)
         )
+
+    @cached_property
+    def _tied(self) -> dict[int, np.ndarray]:
+        """The codes of the values, in each column in which most rows tie."""
+        codes = {j: unit_codes(len(self.index), self.rows.z[:, j]) for j in self.curved.tolist()}
+        return {j: each for j, each in codes.items() if is_tied(each)}
 
     def _tests(self, weighted: np.ndarray) -> int:
         return (len(self._lines) + _WAVES * len(self.curved)) * len(weighted)
