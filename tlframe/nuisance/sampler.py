@@ -99,10 +99,10 @@ class ConditionalSampler:
             first = _draw(g, rng)
             g[first, row] = 0  # two draws of one level would say nothing
             pair, weights = np.stack([first, _draw(g, rng)]), g.sum(0)
-            values = redraws.x[:, pair, index].reshape(len(redraws.x), -1)
+            values = redraws.x[:, pair.T, index[:, None]].reshape(len(redraws.x), -1)
             replaced = dict(zip(self.feature.columns, values, strict=True))
-            rows, name = np.tile(self.rows[index], 2), repr(self.feature.name)
-            theirs = other.predict(self.spec.table, rows, replaced, name).T.reshape(-1, *pair.shape)
+            rows, name = np.repeat(self.rows[index], 2), repr(self.feature.name)
+            theirs = other.predict(self.spec.table, rows, replaced, name).reshape(len(row), 2, -1).T
             own, theirs = (
                 np.diff(link(f), axis=1)[:, 0] for f in (redraws.f[:, pair, index], theirs)
             )
@@ -141,17 +141,16 @@ class ConditionalSampler:
         return laws(self.rows, np.repeat(np.arange(len(sizes)), sizes))
 
     def _predict(self, x: np.ndarray) -> np.ndarray:
-        size, table = x.shape[1] - 1, self.spec.table
-        f = np.empty((self.crossfit.held_out.shape[1], *x.shape[1:]))
-        f[:, -1] = self.crossfit.held_out.T
+        """(output, atom, row). An atom at the row's own value has been predicted already."""
+        size, table, name = x.shape[1] - 1, self.spec.table, repr(self.feature.name)
+        f = np.repeat(self.crossfit.held_out.T[:, None], size + 1, axis=1)
         for model, span in zip(self.crossfit.models, self.crossfit.split.spans, strict=True):
             for batch in self._batches(span, size):
                 # A row's atoms go side by side, so that trees take the same branches in turn.
-                values = x[:, :-1, batch].swapaxes(1, 2).reshape(len(x), -1)
-                replaced = dict(zip(self.feature.columns, values, strict=True))
-                rows = np.repeat(self.rows[batch], size)
-                means = model.predict(table, rows, replaced, repr(self.feature.name))
-                f[:, :-1, batch] = means.reshape(-1, size, len(f)).T
+                row, atom = np.nonzero((x[:, :-1, batch] != x[:, -1:, batch]).any(0).T)
+                if len(row := row + batch.start):
+                    replaced = dict(zip(self.feature.columns, x[:, atom, row], strict=True))
+                    f[:, atom, row] = model.predict(table, self.rows[row], replaced, name).T
         return f
 
     def _empty(self, size: int) -> tuple[np.ndarray, np.ndarray]:
