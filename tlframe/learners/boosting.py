@@ -59,8 +59,9 @@ class Trees:
         return found.reshape(len(z), -1).astype(float)
 
 
+# A lower rate predicts real tables hardly better, and costs more rounds in proportion.
 # An interaction with no main effects gains nothing until a tree stumbles on it, hence the patience.
-_SCHEDULE = Schedule(depth=5, rate=0.15, rounds=300, bins=64, column_share=0.8, patience=5)
+_SCHEDULE = Schedule(depth=5, rate=0.2, rounds=225, bins=64, column_share=0.8, patience=5)
 
 
 @candidate("boosting", trees=True)
