@@ -9,9 +9,10 @@ import tlframe_estimands
 
 import tlframe
 from tlframe.arguments import make_spec
+from tlframe.data.question import Subgroup
 from tlframe.data.table import Feature
 from tlframe.nuisance.crossfit import cross_fit
-from tlframe.nuisance.initial import initial_laws
+from tlframe.nuisance.initial import InitialLaws
 from tlframe.nuisance.sampler import ConditionalSampler
 
 pytestmark = pytest.mark.slow
@@ -66,7 +67,7 @@ def test_a_rows_outcome_does_not_reach_its_own_fits():
         spec = make_spec(X, y, learner="linear", density="linear", loss="auto", folds=2)
         (crossfit,) = cross_fit(spec)
         sampler = ConditionalSampler(spec, crossfit, Feature("x", (0,)))
-        return next(initial_laws(spec, crossfit, sampler, False))(False).law
+        return InitialLaws(spec, crossfit, sampler, False).of(Subgroup(), False).law
 
     before = atoms(y)
     after = atoms(y + 10 * (np.arange(200) == before.units[0]))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import tlframe_estimands
 from scipy.special import expit
 
 import tlframe
@@ -140,6 +141,26 @@ def test_an_estimand_of_the_other_columns_allows_for_the_learners_error():
     row = tlframe.fit(X, y, estimand, **options).to_frame().iloc[0]
     assert 0.05 < row.ci_high - row.estimate - 1.96 * row.std_error < 0.12
     assert row.ci_low < 0.1 < row.ci_high and "rests on the fit" in row.note
+
+
+@pytest.mark.slow
+def test_a_ratio_to_the_noise_allows_for_the_learners_error_and_loco_does_not():
+    """Least squares on 200 columns of 1,000 rows adds a third to the noise, which LOCO cancels."""
+
+    def to_noise(P):
+        return tlframe_estimands.loco(P) / tlframe_estimands.reference_loss(P)
+
+    def rows(seed):
+        *X, noise = np.random.default_rng(seed).normal(size=(201, 1000))
+        options = {"features": [0], "learner": "linear", "density": "linear"}
+        y = 2 * X[0] + sum(X[1:]) / 2 + noise
+        return tlframe.fit(np.transpose(X), y, ["loco", to_noise], **options)
+
+    found = pd.concat(rows(seed).to_frame() for seed in range(5))
+    loco, ratio = found[::2], found[1::2]
+    assert (ratio.estimate + 2 * ratio.std_error).mean() < 4 and covers(ratio, 4) == 1
+    assert ratio.ci_high.mean() < 5.5 and ratio.note.str.contains("rests on the fit").all()
+    assert (loco.ci_high < loco.estimate + 2.5 * loco.std_error).all() and (loco.note == "").all()
 
 
 @pytest.mark.slow

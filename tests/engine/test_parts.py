@@ -42,7 +42,7 @@ def test_a_long_table_is_taken_in_parts_with_the_same_result(kind, monkeypatch):
         methods, "expanded", lambda *a: steps.append(step.expanded(*a)) or steps[-1]
     )
     for rows in (8000, 2000):
-        monkeypatch.setattr(step, "SIEVE_ROWS", rows)
+        monkeypatch.setattr(step, "MOST_ROWS", rows)
         prepared.estimate("spread" if kind == "spread" else "loco", features=[0])
     assert steps[1].fitted == pytest.approx(steps[0].fitted, rel=0.25, abs=0)
     whole, parted = (null.statistic([[each.scores]]) for each in steps)
@@ -53,7 +53,7 @@ def test_a_level_that_most_parts_lack_changes_nothing(monkeypatch):
     ask = partial(prepare(*with_a_rare_level(2000, 1)).estimate, "loco", features=["x"])
     whole = ask().to_frame()
     for rows in (400, 500):
-        monkeypatch.setattr(step, "SIEVE_ROWS", rows)
+        monkeypatch.setattr(step, "MOST_ROWS", rows)
         parted = ask().to_frame()
         assert parted.estimate[0] == pytest.approx(whole.estimate[0], abs=whole.std_error[0] / 4)
         assert parted.std_error[0] == pytest.approx(whole.std_error[0], rel=0.2)

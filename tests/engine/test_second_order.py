@@ -10,6 +10,7 @@ from scipy.stats import ncx2
 from sklearn.tree import DecisionTreeRegressor
 
 from tlframe.arguments import make_spec
+from tlframe.data.question import Subgroup
 from tlframe.data.table import Feature
 from tlframe.inference.estimate import Estimate
 from tlframe.inference.intervals import Limit, Remainder
@@ -18,7 +19,7 @@ from tlframe.law.estimands import find_estimand
 from tlframe.law.influence import evaluate, evaluate_all
 from tlframe.nuisance.crossfit import cross_fit
 from tlframe.nuisance.directions import sieve_size
-from tlframe.nuisance.initial import initial_laws, with_own_x
+from tlframe.nuisance.initial import InitialLaws, with_own_x
 from tlframe.nuisance.outcome_law import depends_on_shape
 from tlframe.nuisance.sampler import ConditionalSampler
 from tlframe.second_order import bias, null
@@ -51,7 +52,7 @@ def start(x, z, y, shaped=False, loss="auto", **options):
     spec = make_spec(np.c_[x, z], y, loss=loss, folds=5, **options)
     (crossfit,) = cross_fit(spec)
     sampler = ConditionalSampler(spec, crossfit, Feature("x", (0,)))
-    return spec, next(initial_laws(spec, crossfit, sampler, False))(shaped)
+    return spec, InitialLaws(spec, crossfit, sampler, False).of(Subgroup(), shaped)
 
 
 def targeted(estimand, law):
@@ -61,7 +62,7 @@ def targeted(estimand, law):
 
 def step(initial, estimand=LOCO):
     law, influence = targeted(estimand, initial.law)
-    return influence, expanded(bounds(estimand, initial, law, influence), estimand, initial, law)
+    return influence, expanded(bounds(estimand, initial, influence), estimand, initial, law)
 
 
 @pytest.mark.parametrize("kind", ["number", "count", "two classes", "four classes", "spread"])
@@ -226,10 +227,40 @@ def test_the_bounds_on_the_bias_are_those_of_loco_in_closed_form():
     moved = with_own_x(law, 0.1)
     own = targeted(LOCO, moved)[1].value
     assert own / targeted(LOCO, law)[1].value == pytest.approx(0.9, abs=0.015)
-    # The learner's own error, which the reference loss carries whole.
-    reference = find_estimand("reference_loss")
-    error = bias.learner_error(reference, law, evaluate(reference, law), 0.1)
-    assert error == pytest.approx([-0.15], rel=0.15)
+
+
+def risk(P, given):
+    return P.mean(P.loss(P.y, P.mean(P.y, given=given)))
+
+
+@pytest.mark.parametrize(
+    ("functional", "expected"),
+    [
+        (lambda P: risk(P, "xz"), -1),
+        (lambda P: risk(P, "z"), -1),
+        (lambda P: risk(P, "z") - risk(P, "xz"), 0),
+        (lambda P: risk(P, "z") / risk(P, "xz"), 4),  # (5 − δ²) / (1 − δ²)
+        (lambda P: P.mean(P.mean(P.y, given="z") ** 2), 1),
+        (lambda P: P.mean(P.x * P.y), 0),
+    ],
+    ids=["reference", "reduced", "loco", "ratio", "of z", "linear"],
+)
+def test_the_bound_on_the_learners_error_is_the_derivative_by_its_square(functional, expected):
+    x, z, noise = columns()
+    estimand = find_estimand(functional)
+    law, influence = targeted(estimand, start(x, z, 2 * x + z + noise / noise.std())[1].law)
+    found = bias.learner_error(Curvature(estimand, law, False, influence))
+    assert found == pytest.approx(1.5 * expected, rel=0.15, abs=0.05)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_the_learners_error_costs_a_log_loss_half_its_share_for_each_free_chance(classes):
+    """That is the divergence of a small error, δ² / 2 Var Y."""
+    x, z, _ = columns()
+    y = np.random.default_rng(1).integers(classes, size=COUNT)
+    law = start(x, z, y, loss="log")[1].law
+    found = bias.learner_error(Curvature(find_estimand("reference_loss"), law, False))
+    assert found == pytest.approx(-1.5 * (classes - 1) / 2, rel=0.15)
 
 
 def test_the_bound_on_the_missed_effect_is_about_the_learners_noise():

@@ -15,7 +15,7 @@ from .units import typed_with_unit
 MAX_LEVELS = 1000
 _ALWAYS_LEVELS = 10  # so few are never taken for an ID, however short the table
 _FEW_VALUES = 32  # each is an atom. Hours and days of the month are still among them.
-_RARE = 10  # rows: the usual least for a term of a regression
+ROWS_PER_TERM = 10  # the usual least for a parameter of a regression
 _LARGEST = 1e60  # the variance of a squared loss takes fourth powers
 _CELL_TYPES: dict[str, type] = {
     "integer": int,
@@ -93,7 +93,7 @@ class Column:
         if not self._one_hot:
             return 0
         counts = np.bincount(self.values[~np.isnan(self.values)].astype(int))
-        return int((counts < _RARE).sum())
+        return int((counts < ROWS_PER_TERM).sum())
 
     @property
     def _one_hot(self) -> bool:

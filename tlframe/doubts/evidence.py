@@ -10,10 +10,10 @@ from ..data.columns import Column
 from ..data.question import Question
 from ..data.screening import one_target, screen, standard_ranks
 from ..inference.losses import HeldOutLosses
+from ..learners.rows import MOST_ROWS
 from ..nuisance.crossfit import CrossFit
 from ..nuisance.spec import FitSpec
 
-_MOST_ROWS = 50_000  # show any fault that is large enough to matter
 _MOST_CELLS = 5_000_000  # of the design, so that a wide table costs no more than a long one
 
 
@@ -40,7 +40,7 @@ class Evidence:
     @cached_property
     def _positions(self) -> np.ndarray:
         count, width = len(self.crossfits[0].held_out), self.spec.table.design.shape[1]
-        most = min(_MOST_ROWS, _MOST_CELLS // min(max(width, 1), 1000))
+        most = min(MOST_ROWS, _MOST_CELLS // min(max(width, 1), 1000))
         return np.random.default_rng(0).permutation(count)[:most]
 
     @cached_property

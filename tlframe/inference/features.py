@@ -15,7 +15,7 @@ from ..law.grid import Key
 from ..law.structure import Structure
 from ..nuisance.crossfit import CrossFit, cross_fit
 from ..nuisance.diagnostics import FeatureDiagnostics
-from ..nuisance.initial import Diagnosis, InitialLaw, initial_laws
+from ..nuisance.initial import Diagnosis, InitialLaw, InitialLaws
 from ..nuisance.outcome_law import depends_on_shape
 from ..nuisance.sampler import ConditionalSampler
 from ..nuisance.spec import FitSpec
@@ -41,17 +41,22 @@ class _Collected:
 
     estimand: Estimand
     subgroup: Subgroup
-    needs: Structure
+    needs: Structure = field(default_factory=Structure)
     # By method, then by split, then for each of its values.
     splits: dict[str, list[list[SplitEstimate]]] = field(default_factory=lambda: defaultdict(list))
     doubts: list[str] = field(default_factory=list)
     diagnoses: list[Diagnosis] = field(default_factory=list)
-    keys: tuple[Key, ...] = ()  # of its values, if it has several
     error: TlframeError | None = None
+    refused: bool = False  # whether that error holds even for the method that needs no law
 
     @property
     def marginal(self) -> bool:
         return "marginal" in self.needs.uses
+
+    @property
+    def keys(self) -> tuple[Key | None, ...]:
+        """Of its values."""
+        return (not self.refused and self.estimand._keys) or (None,)
 
 
 def estimate_feature(
@@ -66,42 +71,30 @@ def estimate_feature(
         spec = replace(spec, hidden=task.hidden)
         crossfits = cross_fit(spec)
     columns = [spec.table.columns[j] for j in feature.columns] if feature else []
-    asked = [
-        _Collected(e, subgroup, Structure()) for e in task.estimands for subgroup in task.subgroups
-    ]
+    asked = [_Collected(each, subgroup) for each in task.estimands for subgroup in task.subgroups]
     for each in asked:
         try:
             each.estimand = for_feature(spec, each.estimand, task)
             each.needs = structure_of(spec, each.estimand, len(columns))
             check_columns(each.estimand, each.needs.uses, columns)
         except TlframeError as error:
-            each.error = error
-        else:
-            each.keys = each.estimand._keys
+            each.error, each.refused = error, True
 
-    refused = [each.error for each in asked]  # whatever the method
     for crossfit in crossfits if set(methods) != {"refit"} else ():
         sampler = feature and ConditionalSampler(spec, crossfit, feature)
         for marginal in (False, True):
             if live := [each for each in asked if each.marginal == marginal and not each.error]:
-                _estimate_split(spec, crossfit, sampler, live, set(map(_source, methods)))
+                _add_split(spec, crossfit, sampler, live, set(map(_source, methods)))
 
     @cache
     def blind() -> list[CrossFit]:
         return cross_fit(replace(spec, hidden=spec.hidden + (feature.columns if feature else ())))
 
     rows = [
-        _row(
-            spec,
-            (crossfits, blind),
-            feature,
-            replace(each, error=own) if m == "refit" else each,
-            m,
-            k,
-        )
-        for each, own in zip(asked, refused, strict=True)
-        for m in methods
-        for k in range(len(each.keys) or 1)
+        _row(spec, (crossfits, blind), feature, each, method, position)
+        for each in asked
+        for method in methods
+        for position in range(len(each.keys))
     ]
     found = {each.marginal: each.diagnoses[0].diagnostics for each in asked if each.diagnoses}
     diagnostics = found.get(False, found.get(True, FeatureDiagnostics()))
@@ -109,52 +102,39 @@ def estimate_feature(
         [row for row, _ in rows],
         diagnostics._replace(overlap=found.get(True, diagnostics).overlap),
         [doubt for _, each in rows for doubt in each],
-        list(filter(None, refused if "refit" in methods else (each.error for each in asked))),
+        [each.error for each in asked if each.error and (each.refused or "refit" not in methods)],
     )
 
 
-def _estimate_split(
+def _add_split(
     spec: FitSpec,
     crossfit: CrossFit,
     sampler: ConditionalSampler | None,
     asked: list[_Collected],
     methods: set[str],
 ) -> None:
-    """Add one split's estimates, for estimands that share one kind of atoms and so their laws."""
-    subgroups = {each.subgroup.name: each.subgroup for each in asked}
-    try:
-        laws = initial_laws(spec, crossfit, sampler, asked[0].marginal, list(subgroups.values()))
-        for name, initial in zip(subgroups, laws, strict=True):
-            own = [each for each in asked if each.subgroup.name == name]
-            _estimate_law(spec, crossfit, initial, own, methods)
-    except TlframeError as error:
-        for each in asked:
-            each.error = error
+    """For estimands that share one kind of atoms. One subgroup's laws are held at a time."""
 
-
-def _estimate_law(
-    spec: FitSpec,
-    crossfit: CrossFit,
-    initial: Callable[[bool], InitialLaw],
-    asked: list[_Collected],
-    methods: set[str],
-) -> None:
-    for each in asked:
-        try:
-            start = initial(False)
-            each.diagnoses.append(start.diagnosis)
-            check_identified(each.estimand, each.needs.uses, start.diagnosis)
-            start = _bound(spec, each.estimand, start)
-            if depends_on_shape(spec, as_scalar(each.estimand), start.law):
-                start = _bound(spec, each.estimand, initial(True))
-            if len(each.diagnoses) == 1:  # the first split speaks for all
-                each.doubts = list(doubts(each.estimand, start.law))
-            estimates = from_law(spec, crossfit, each.estimand, start, methods)
-        except TlframeError as error:
-            each.error = error
-            continue
-        for method, estimate in estimates.items():
+    def add(each: _Collected, initial: Callable[[bool], InitialLaw]) -> None:
+        start = initial(False)
+        each.diagnoses.append(start.diagnosis)
+        check_identified(each.estimand, each.needs.uses, start.diagnosis)
+        start = _bound(spec, each.estimand, start)
+        if depends_on_shape(spec, as_scalar(each.estimand), start.law):
+            start = _bound(spec, each.estimand, initial(True))
+        if len(each.diagnoses) == 1:  # the first split speaks for all
+            each.doubts = list(doubts(each.estimand, start.law))
+        for method, estimate in from_law(spec, crossfit, each.estimand, start, methods).items():
             each.splits[method].append(estimate)
+
+    laws = cache(partial(InitialLaws, spec, crossfit, sampler, asked[0].marginal))
+    for name, subgroup in {each.subgroup.name: each.subgroup for each in asked}.items():
+        initial = cache(lambda shaped, subgroup=subgroup: laws().of(subgroup, shaped))
+        for each in (each for each in asked if each.subgroup.name == name):
+            try:
+                add(each, initial)
+            except TlframeError as error:
+                each.error = error
 
 
 def _bound(spec: FitSpec, estimand: Estimand, initial: InitialLaw) -> InitialLaw:
@@ -173,11 +153,12 @@ def _row(
 ) -> tuple[Estimate, list[Doubt]]:
     """A finished row, and the warnings that it calls for."""
     name, estimand = feature.name if feature else NO_FEATURE, asked.estimand
-    row = Estimate(name, estimand.name, method, importance=estimand.importance)
+    row = Estimate(
+        name, estimand.name, method, importance=estimand.importance, at=asked.keys[position]
+    )
     row = replace(row, subgroup=asked.subgroup.name, freedom=freedom(spec, asked.subgroup))
-    row = replace(row, at=asked.keys[position] if asked.keys else None)
     try:
-        if asked.error:
+        if asked.error and (asked.refused or method != "refit"):
             raise asked.error
         if reason := inapplicable(method, estimand, asked.needs, spec):
             return replace(row, note=reason), []

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..data.table import Feature
 from ..learners.ridge import inverse_root
-from ..learners.rows import cluster_sums, subsample
-from ..nuisance.bases import SIEVE_ROWS
+from ..learners.rows import MOST_ROWS, cluster_sums, subsample
 from ..nuisance.directions import Directions, Terms, by_relevance
 from ..nuisance.spec import FitSpec
 from ..nuisance.working_model import RIDGE
@@ -25,7 +24,7 @@ def leftover(
 
     `fitted` and `effect` are (row, output), on the scale of the mean.
     """
-    index = subsample(len(rows), SIEVE_ROWS)
+    index = subsample(len(rows), MOST_ROWS)
     rows, fitted, effect = rows[index], fitted[index], effect[index]
     weights = spec.outcome.weights[rows] / spec.outcome.weights[rows].mean()
     residuals, variances = spec.outcome.targets(rows) - fitted, spec.family.variance(fitted)

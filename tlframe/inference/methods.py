@@ -64,14 +64,14 @@ def from_law(
     (law, influences, trace), scalars = target(estimand, law, influences), each_value(estimand)
     rows = [
         plain(influence)._replace(
-            second=bounds(scalar, initial, law, influence),
+            second=bounds(scalar, initial, influence),
             converged=steps[-1].gap <= 1,
             trace=tuple(Round(crossfit.number, k, *step) for k, step in enumerate(steps)),
         )
         for scalar, influence, *steps in zip(scalars, influences, *trace, strict=True)
     ]
     del influences  # whose memory the expansions need
-    if initial.model and not is_linear(estimand, law, initial.shaped):
+    if not (initial.model and is_linear(estimand, law, initial.shaped)):
         both = zip(rows, scalars, strict=True)
         rows = [row._replace(second=expanded(row.second, each, initial, law)) for row, each in both]
     return found | {"tmle": rows}

@@ -69,7 +69,7 @@ def annotate(
 
     if "prediction" in needs.uses and "feature" not in needs.uses:
         notes.append("The learner's own error worsens this value.")
-    elif steps[0].rests_on_z and (row.importance or max(row.remainder) > row.std_error / 2):
+    elif steps[0].rests_on_z or abs(sum(steps[0].biases.get("learner", []))) > row.std_error > 0:
         notes.append("It rests on the fit to the other columns, whose own error biases it.")
     if needs.jumps:
         doubts.append(

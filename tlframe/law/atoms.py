@@ -76,7 +76,7 @@ class AtomicLaw:
     log_link: bool = False  # whether a change in the mean of y multiplies its atoms
     clustered: bool = False
     rows: np.ndarray | None = None  # positions in the table, if there is one
-    order: Sequence[int] = ()  # of the classes in the working model: commonest first
+    order: Sequence[int] = ()  # of the classes, as a chain of choices: commonest first
 
     @property
     def clusters(self) -> np.ndarray | None:

@@ -7,6 +7,9 @@ import numpy as np
 
 from ..data.folds import Fold
 
+MOST_ROWS = 50_000
+"""Of a sample that stands for a long table: what it cannot show is too small to matter."""
+
 Predictor = Callable[[np.ndarray], np.ndarray]
 """From z to the mean of y, (row, output)."""
 

@@ -7,18 +7,17 @@ import numpy as np
 
 from ..data.columns import Column
 from ..data.extremes import usual_range
-from ..learners.rows import subsample
+from ..learners.rows import MOST_ROWS, subsample
 from ..learners.terms import compressed
 
 _GRID = 512  # quantiles of a number, and as many even steps, at which its functions are tabulated
-SIEVE_ROWS = 50_000  # the sieve grows up to so many rows, as its cost is quadratic in them
 
 
 class Basis:
     """A column's levels, commonest first; or a line, a parabola and cosines."""
 
     def __init__(self, column: Column) -> None:
-        values = column.values[subsample(len(column.values), SIEVE_ROWS)]
+        values = column.values[subsample(len(column.values), MOST_ROWS)]
         present = np.sort(values[~np.isnan(values)])
         self.categorical, self._missing = column.categorical, column.missing
         self.size = min(column.distinct, _GRID) - 1 + column.missing

@@ -9,9 +9,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..learners.families import MULTINOMIAL
-from ..learners.rows import Rows
+from ..learners.rows import MOST_ROWS, Rows
 
-_ROWS = 20_000  # for a handful of parameters
 _SLOPES = (0.05, 5.0)  # a positive slope keeps the learner's order of the rows
 _MOST_MIXED = 0.5  # beyond it the slope and the mixture could not be told apart
 
@@ -37,7 +36,7 @@ class Calibration:
 
 def calibrate_probabilities(rows: Rows, floor: float) -> Calibration:
     """By maximum likelihood. `rows.z` holds the held-out probabilities."""
-    rows = rows.capped(_ROWS)
+    rows = rows.capped(MOST_ROWS)
     y, logs = _all_classes(rows.y), np.log(_all_classes(rows.z))
     weights = rows.weights / rows.weights.sum()
     frequencies = np.maximum(weights @ y, floor)

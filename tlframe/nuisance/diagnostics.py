@@ -6,14 +6,13 @@ import numpy as np
 
 from ..data.columns import Column
 from ..data.table import Feature
-from ..learners.rows import subsample
+from ..learners.rows import MOST_ROWS, subsample
 from .redraws import Redraws
 from .spec import FitSpec
 
 DETERMINED = 1e-9  # a free share that rounding alone could leave
 NEARLY_DETERMINED = 0.01  # a variance inflation factor of 100
 _MATTERS = 1e-4  # of the predictions' variance
-_ROWS = 20_000  # enough for a ratio to two digits
 
 
 class FeatureDiagnostics(NamedTuple):
@@ -37,7 +36,7 @@ def ignores(redraws: Redraws) -> bool:
 
 def free_share_and_spread(spec: FitSpec, feature: Feature, redraws: Redraws) -> tuple[float, float]:
     """Judge the density by what it does to the feature and to the predictions."""
-    chosen = subsample(len(redraws.held.rows), _ROWS)
+    chosen = subsample(len(redraws.held.rows), MOST_ROWS)
     g, f = redraws.g[:, chosen], redraws.f[..., chosen]
     w = spec.outcome.weights[redraws.held.rows[chosen]]
     w = w / w.sum()

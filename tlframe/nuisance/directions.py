@@ -11,23 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.columns import ROWS_PER_TERM
 from ..data.table import Feature
 from ..law.atoms import TINY
-from ..learners.rows import subsample
+from ..learners.rows import MOST_ROWS, subsample
 from ..learners.terms import compressed
-from .bases import SIEVE_ROWS, basis_of, interleaved
+from .bases import basis_of, interleaved
 from .spec import FitSpec
 
 _BLOCKS = {"simple": 6, "rough": 14}  # terms after the line. Each costs an evaluation of Ψ.
 _MOST_LINES = 24  # the commonest levels. Rarer ones come later in the sieve.
-_ROWS_PER_TERM = 10  # the usual least for a regression
 _LEAST_SEEN = 0.1  # of the information that the law expects. Chance seldom leaves less.
 _EXACT_ROWS = 1000  # a sample of atoms would miss the cells of a level that has only a few rows
 
 
 def sieve_size(rows: int) -> int:
     """k terms add √(2k) / n to the standard error, which then still falls faster than 1 / √n."""
-    rows = min(rows, SIEVE_ROWS)
+    rows = min(rows, MOST_ROWS)  # as its cost is quadratic in the terms
     return int(min(rows / 30, 3 * np.sqrt(rows)))
 
 
@@ -63,7 +63,7 @@ class Directions:
         self._rows, self._g, self._level = rows, g, level
         self.forget()
 
-        self._of_x, room = list(interleaved(own)), max(count // _ROWS_PER_TERM, 1)
+        self._of_x, room = list(interleaved(own)), max(count // ROWS_PER_TERM, 1)
         lines = [j for j, (c, degree) in enumerate(self._of_x) if c.categorical or not degree]
         lines = lines[: min(_MOST_LINES, room)]
         ends = np.minimum(np.cumsum([0, len(lines), *_BLOCKS.values()]), room)
@@ -203,7 +203,7 @@ class Terms(NamedTuple):
 
 def by_relevance(spec: FitSpec, feature: Feature, rows: np.ndarray, level: np.ndarray) -> list[int]:
     """The other columns that vary, those first that the outcome follows most closely."""
-    few, table = subsample(len(rows), SIEVE_ROWS), spec.table
+    few, table = subsample(len(rows), MOST_ROWS), spec.table
     z = table.design[rows[few]]
     follows = np.abs(_standard(level[few]) @ z) / (z.std(0) + 1e-9)
     others = (j for j in range(len(table.columns)) if j not in feature.columns + spec.hidden)

@@ -1,8 +1,8 @@
 """Build the initial law: draw the feature, refit its effect, and add the law of Y."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,91 +54,76 @@ class InitialLaw(NamedTuple):
     shaped: bool = False  # whether the spread and the shape of y depend on the columns
 
 
-def initial_laws(
-    spec: FitSpec,
-    crossfit: CrossFit,
-    sampler: ConditionalSampler | None,
-    marginal: bool,
-    subgroups: Sequence[Subgroup] = (Subgroup(),),
-) -> Iterator[Callable[[bool], InitialLaw]]:
-    """For each subgroup, from the same fits: a function that gives its law, `shaped` or not.
+class InitialLaws:
+    """Of one feature on one split, for any subgroup, all from the same fits.
 
     With no sampler, the law is of the whole model: all columns count as Z.
     """
-    columns = sampler.feature.columns if sampler else ()
-    if sampler is None:
-        ones, found = np.ones((1, len(crossfit.held_out))), Diagnosis(learner_error=crossfit.excess)
-        f = crossfit.held_out.T[:, None]
-        redraws = Redraws(HeldOut.of(crossfit.split), ones[None], ones, f)
-    else:
-        key = "redraws", spec.hidden, crossfit.number, columns, marginal
-        redraws, found = spec.store.get(key, partial(_diagnosed, spec, sampler, marginal))
-        redraws = padded(redraws)
 
-    @cache
-    def spread() -> Spread:
-        check_size(
-            spec, sampler.feature.name if sampler else "y", len(redraws.g) - 1, len(columns), True
-        )
-        key = "spread at", spec.hidden, crossfit.number, columns, marginal
-        return spec.store.get(key, partial(spread_at, spec, crossfit, columns, redraws))
+    def __init__(
+        self, spec: FitSpec, crossfit: CrossFit, sampler: ConditionalSampler | None, marginal: bool
+    ) -> None:
+        self._spec, self._crossfit = spec, crossfit
+        self._feature = sampler.feature if sampler else None
+        self._columns = sampler.feature.columns if sampler else ()
+        self._key = spec.hidden, crossfit.number, self._columns, marginal
+        if sampler:
+            make = partial(_diagnosed, spec, sampler, marginal)
+            redraws, found = spec.store.get(("redraws", *self._key), make)
+        else:
+            ones, found = np.ones((1, len(crossfit.held_out))), Diagnosis()
+            f = crossfit.held_out.T[:, None]
+            redraws = Redraws(HeldOut.of(crossfit.split), ones[None], ones, f)
+        self._redraws = padded(redraws)
+        self._found = found._replace(learner_error=crossfit.excess)
 
-    def build(subgroup: Subgroup, shaped: bool) -> InitialLaw:
-        own, seen, noise = redraws, found, spread() if shaped else None
+    @cached_property
+    def _spread(self) -> Spread:
+        spec, name = self._spec, self._feature.name if self._feature else "y"
+        check_size(spec, name, len(self._redraws.g) - 1, len(self._columns), True)
+        make = partial(spread_at, spec, self._crossfit, self._columns, self._redraws)
+        return spec.store.get(("spread at", *self._key), make)
+
+    def of(self, subgroup: Subgroup, shaped: bool) -> InitialLaw:
+        spec, feature, redraws, found = self._spec, self._feature, self._redraws, self._found
+        spread = self._spread if shaped else None
         if subgroup.members is not None:
             index = subgroup.positions(redraws.held.rows)
-            own, noise = (
-                redraws.take(index),
-                noise and Spread(*(each[..., index] for each in noise)),
-            )
-            if sampler and not found.determined:  # it may be so within the subgroup
-                free, _ = free_share_and_spread(spec, sampler.feature, own)
-                seen = found._replace(
-                    constant=subgroup.holds_constant(spec.table, sampler.feature),
+            redraws = redraws.take(index)
+            spread = spread and Spread(*(each[..., index] for each in spread))
+            if feature and not found.determined:  # it may be so within the subgroup
+                free, _ = free_share_and_spread(spec, feature, redraws)
+                found = found._replace(
+                    constant=subgroup.holds_constant(spec.table, feature),
                     diagnostics=found.diagnostics._replace(free_share=free),
                 )
-        if sampler is None or seen.zero:
-            return InitialLaw(atomic_law(spec, own, noise), seen, shaped=shaped)
-        return _refitted(
-            spec, sampler, own, noise, seen, subgroup.positions(np.arange(len(spec.table)))
+        members = subgroup.positions(np.arange(len(spec.table)))
+        counts = [np.sum(spec.outcome.values[members] == k) for k in range(spec.classes)]
+        order = np.argsort(np.negative(counts), kind="stable").tolist()
+        if feature is None or found.zero:
+            return InitialLaw(atomic_law(spec, redraws, spread, order), found, shaped=shaped)
+
+        directions, diagnostics = _directions(spec, feature, redraws, members), found.diagnostics
+        f, fits = refit_mean(spec, redraws, directions, diagnostics.instability, order)
+        redraws, scale = redraws._replace(f=f), None
+        if spread:
+            logs, scale = refit_scale(spec, redraws, spread.scale, directions)
+            spread = spread._replace(scale=bounded(np.exp(logs)))
+        law = atomic_law(spec, redraws, spread, order)
+        if spec.recalibrate and not found.marginal:
+            law = with_own_x(law, diagnostics.density_error)
+        found = found._replace(
+            diagnostics=diagnostics._replace(recalibrated=float(spec.recalibrate)),
+            product=_product_of_errors(spec, diagnostics.density_error, found.learner_error),
         )
-
-    return (cache(partial(build, each)) for each in subgroups)
-
-
-def _refitted(
-    spec: FitSpec,
-    sampler: ConditionalSampler,
-    redraws: Redraws,
-    spread: Spread | None,
-    found: Diagnosis,
-    members: np.ndarray,  # all the table's rows in question
-) -> InitialLaw:
-    directions = _directions(spec, sampler.feature, redraws, members)
-    diagnostics = found.diagnostics
-    counts = [np.sum(spec.outcome.values[members] == k) for k in range(spec.classes)]
-    order = np.argsort(np.negative(counts), kind="stable").tolist()
-    (f, fits), scale = refit_mean(spec, redraws, directions, diagnostics.instability, order), None
-    redraws = redraws._replace(f=f)
-    if spread:
-        logs, scale = refit_scale(spec, redraws, spread.scale, directions)
-        spread = spread._replace(scale=bounded(np.exp(logs)))
-    law = replace(atomic_law(spec, redraws, spread), order=order)
-    if spec.recalibrate and not found.marginal:
-        law = with_own_x(law, diagnostics.density_error)
-    found = found._replace(
-        diagnostics=diagnostics._replace(recalibrated=float(spec.recalibrate)),
-        learner_error=sampler.crossfit.excess,
-        product=_product_of_errors(spec, diagnostics.density_error, sampler.crossfit.excess),
-    )
-    directions.forget()
-    model = partial(WorkingModel.of, directions, fits, scale)
-    return InitialLaw(law, found, model, bool(spread))
+        directions.forget()
+        return InitialLaw(law, found, partial(WorkingModel.of, directions, fits, scale), shaped)
 
 
 def _directions(
     spec: FitSpec, feature: Feature, redraws: Redraws, members: np.ndarray
 ) -> Directions:
+    """`members` are all the table's rows in question."""
     rows, centre = redraws.held.rows, redraws.expected(spec.family.link(redraws.f))
     # The rotations of a three-way split add their scores, so there y itself chooses their terms.
     whole = redraws.held.evaluates.all()
@@ -163,19 +148,10 @@ def with_own_x(law: AtomicLaw, share: float) -> AtomicLaw:
     A density fitted on other rows is further from this one than the true law is, by its own error.
     This takes that error out of every estimand at once.
     """
-    return replace(law, atoms=law.atoms._replace(g=_towards_last(law.atoms.g, share)))
-
-
-def with_own_y(law: AtomicLaw, share: float) -> AtomicLaw:
-    """The same for y, and the learner's error."""
-    return replace(law, atoms=law.atoms._replace(q=_towards_last(law.atoms.q, share)))
-
-
-def _towards_last(weights: np.ndarray, share: float) -> np.ndarray:
     kept = np.sqrt(1 - np.clip(share, 0, 0.99))
-    moved = weights * kept
-    moved[-1] += 1 - kept
-    return moved
+    g = law.atoms.g * kept
+    g[-1] += 1 - kept
+    return replace(law, atoms=law.atoms._replace(g=g))
 
 
 def _diagnosed(

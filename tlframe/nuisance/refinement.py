@@ -13,12 +13,11 @@ from ..data.table import Feature
 from ..law.atoms import TINY
 from ..learners.families import GAUSSIAN
 from ..learners.regression import regression
-from ..learners.rows import Rows, subsample
+from ..learners.rows import MOST_ROWS, Rows, subsample
 from ..learners.screening import Screen
 from .redraws import Redraws
 from .spec import FitSpec
 
-_ROWS = 50_000  # a misfit that these cannot show is far below the standard error
 _FOLDS = 3  # what is left to find is small, and more would cost as much as the density
 # The regression's terms are chosen on all the rows, so noise alone can reach a z statistic of 3.5.
 _CLEAR = 4.0
@@ -44,7 +43,7 @@ def find_misfit(spec: FitSpec, feature: Feature, redraws: Redraws) -> Misfit | N
         z = np.column_stack([spec.z(feature, chosen), level[index]])
         return spec.rows(chosen, z, h[index, None] / scale)
 
-    index = subsample(len(h), _ROWS)
+    index = subsample(len(h), MOST_ROWS)
     few = rows(index)
     if few.z.shape[1] == 1 or not Screen(few).finds(few.y):
         return None

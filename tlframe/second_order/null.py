@@ -6,7 +6,8 @@ their one-step estimates. For LOCO these are the covariances of Y and the terms,
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,13 @@ from scipy.special import chdtrc, ndtri
 from ..errors import TlframeError
 from ..law.influence import evaluate
 from ..learners.rows import cluster_sums
+from ..nuisance.working_model import WorkingModel
 from .expansion import Coordinates
 from .paths import Curvature
 
-# Of the test's level. Most weak effects are nearly linear, and the other blocks share the rest.
-_LINE_SHARE, _OTHER_SHARE = 0.76, 0.08
+# Of the test's level. Most weak effects are nearly linear, and three other blocks share the rest.
+_LINE_SHARE = 0.76
+_TESTED_OUTPUTS = 3  # of many classes, the commonest: more would only add degrees of freedom
 _DESCENTS = 3  # a quadratic needs one, and a log loss with a strong effect two or three
 _MOST_OF_THE_WAY = 0.9  # as Ψ may have no derivative at the null itself
 
@@ -42,8 +45,6 @@ class Derivatives(NamedTuple):
 
 
 Scores = dict[str, Score]
-Products = tuple[np.ndarray, list[tuple[str, np.ndarray]]]
-"""A field, and the functions of Z that it is multiplied by, each with the name of its block."""
 
 
 def towards_null(curvature: Curvature, fitted: Coordinates) -> Curvature:
@@ -73,12 +74,12 @@ def _bend(curvature: Curvature, field: np.ndarray) -> float:
     return max(2 * (value / slope) * (curvature.quadratic(field) / slope), 0)
 
 
-def derivatives(curvature: Curvature, terms: Iterable[Products]) -> dict[str, Derivatives]:
+def derivatives(curvature: Curvature, model: WorkingModel) -> dict[str, Derivatives]:
     """For each block."""
     law, influence = curvature.path.law, curvature.influence
     w, power, local = law.atoms.w, _missing_power(curvature), curvature.is_local()
     spread, blocks = np.sqrt(law.atoms.q[:, -1]) * w, defaultdict(list)
-    for field, factors in terms:
+    for field, factors in _terms(model):
         # Where rows do not act on each other, a function of Z only scales each row's response.
         shared = _derivative(curvature, field) if local else ()
         for name, factor in factors:
@@ -91,6 +92,19 @@ def derivatives(curvature: Curvature, terms: Iterable[Products]) -> dict[str, De
         observed, expected = map(np.array, zip(*block, strict=True))
         found[name] = Derivatives((observed * w).T, expected @ expected.T, np.sqrt(observed**2 @ w))
     return found
+
+
+def _terms(model: WorkingModel) -> Iterator[tuple[np.ndarray, list[tuple[str, np.ndarray]]]]:
+    """Each field, with the functions of Z that multiply it and the names of their blocks."""
+    directions, learned = model.directions, [each for _, each in model.terms]
+    terms = [(j, name, m) for name, pairs in directions.blocks.items() for j, m in pairs.tolist()]
+    for j, own in groupby(sorted(terms), lambda term: term[0]):
+        values = directions.function(j).values()
+        factors = [(name, directions.modifier(m)) for _, name, m in own]
+        for output in np.eye(len(learned))[:_TESTED_OUTPUTS]:
+            yield output[:, None, None] * values, factors
+    for k in range(model.parts):
+        yield np.array([each[k : k + 1].sum(0) for each in learned]), [("learned", np.ones(1))]
 
 
 def scores(
@@ -145,9 +159,8 @@ def statistic(repeats: Sequence[Sequence[Scores]]) -> float | None:
             return None
         # A block along which Ψ is flat says nothing, and gives up its share of the level. The
         # learned one never does, since the data decide whether it is there.
-        shares = {
-            name: _LINE_SHARE if name == "line" else _OTHER_SHARE for name in [*live, "learned"]
-        }
+        other = (1 - _LINE_SHARE) / 3
+        shares = {name: _LINE_SHARE if name == "line" else other for name in [*live, "learned"]}
         least = max(np.log1p(-p) / shares[name] for name, p in live.items())
         p = -np.expm1(least * sum(shares.values()))  # Šidák's rule
         found.append(-ndtri(np.clip(p, 1e-300, 1 - 1e-6)))

@@ -1,7 +1,6 @@
 """The second-order step, from a targeted law to all that its interval and its test need."""
 
-from collections.abc import Iterator, Mapping
-from itertools import groupby
+from collections.abc import Mapping
 from math import ceil
 from typing import NamedTuple
 
@@ -9,9 +8,8 @@ import numpy as np
 
 from ..law.atoms import AtomicLaw
 from ..law.estimands import Estimand
-from ..law.influence import Influence, evaluate
-from ..learners.rows import cluster_sums, subsample
-from ..nuisance.bases import SIEVE_ROWS
+from ..law.influence import Influence
+from ..learners.rows import MOST_ROWS, cluster_sums, subsample
 from ..nuisance.directions import Terms
 from ..nuisance.initial import InitialLaw
 from ..nuisance.working_model import WorkingModel
@@ -20,7 +18,9 @@ from .expansion import Coordinates, Expansion, expand
 from .paths import Curvature, simplified
 from .rare_events import Rarity, rarity
 
-_TESTED_OUTPUTS = 3  # of many classes, the commonest: more would only add degrees of freedom
+# Ψ's curvature in Z over that in X: about 1 or less for an importance of the feature, and without
+# bound for an estimand of Z, such as the variance of E[Y | Z].
+_MOSTLY = 10
 
 
 class SecondOrder(NamedTuple):
@@ -29,63 +29,59 @@ class SecondOrder(NamedTuple):
     biases: Mapping[str, list[float]] = {}  # by source: the ends of what it may add to the estimand
     rarity: Rarity = Rarity()
     scores: null.Scores | None = None  # for an estimand that is never negative
-    rests_on_z: bool = False
+    rests_on_z: bool = False  # whether the test was left out, as Ψ bends with Z and hardly with X
 
 
-def bounds(
-    estimand: Estimand, initial: InitialLaw, law: AtomicLaw, influence: Influence
-) -> SecondOrder:
-    """What needs no working model. `law` is the targeted one, and `influence` belongs to it."""
-    found = initial.diagnosis
-    share = 0.0 if initial.model else found.learner_error
-    biases = {
-        "learner": bias.learner_error(estimand, law, influence, share),
-        "product": bias.product_of_errors(law, influence, found.product),
-    }
+def bounds(estimand: Estimand, initial: InitialLaw, influence: Influence) -> SecondOrder:
+    """What needs only the influence function at the targeted law."""
+    product = bias.product_of_errors(initial.law, influence, initial.diagnosis.product)
     rare = rarity(initial.law, influence, pooled=not estimand.importance)
-    return SecondOrder(biases=biases, rarity=rare)
+    return SecondOrder(biases={"product": product}, rarity=rare)
 
 
 def expanded(
     step: SecondOrder, estimand: Estimand, initial: InitialLaw, law: AtomicLaw
 ) -> SecondOrder:
-    """The `bounds`, with what the working model and the sieve add to them.
+    """The `bounds`, with all that the curvature of Ψ at the targeted `law` adds to them.
 
     A long table is taken in random parts, which bounds the memory. Scores add over the parts. The
     Hessian is a mean over the rows, so one part stands for all.
     """
-    if bias.rests_on_z(estimand, law):
-        step = bounds(estimand, initial._replace(model=None), law, evaluate(estimand, law))
-        return step._replace(rests_on_z=True)
-    count, shaped, scores, tests = len(law.units), initial.shaped, [], []
+    count, share = len(law.units), initial.diagnosis.learner_error
+    if not initial.model:
+        in_z = bias.learner_error(Curvature(estimand, law, False))
+        return step._replace(biases={**step.biases, "learner": [share * in_z]})
     # Dealt out by weight, so that the parts weigh alike.
     dealt = np.lexsort([np.random.default_rng(0).random(count), law.atoms.w])
-    number = ceil(count / SIEVE_ROWS)
+    number, scores, tests = ceil(count / MOST_ROWS), [], []
     parts = [np.sort(dealt[k::number]) for k in range(number)]
 
     def at(rows: np.ndarray) -> tuple[Curvature, WorkingModel]:
         assert initial.model
         part = law.take(rows) if len(rows) < count else law
-        part = part if shaped else simplified(part)
-        return Curvature(estimand, part, shaped), initial.model(rows)
+        part = part if initial.shaped else simplified(part)
+        return Curvature(estimand, part, initial.shaped), initial.model(rows)
 
     for curvature, model in map(at, parts):
         terms = [Terms.of(model.directions, *each) for each in model.terms]
-        fitted = Coordinates(curvature, terms, fitted=True)
-        scores.append(fitted.scores / number)
+        coordinates = Coordinates(curvature, terms, fitted=True)
+        scores.append(coordinates.scores / number)
         if estimand.importance:
-            tests.append(null.derivatives(null.towards_null(curvature, fitted), _tested(model)))
+            tests.append(null.derivatives(null.towards_null(curvature, coordinates), model))
     clusters = None if law.clusters is None else law.clusters[np.concatenate(parts)]
-    step = step._replace(
-        fitted=expand(fitted.times_hessian, cluster_sums(np.vstack(scores), clusters), fitted=True),
-        scores=null.scores(tests, clusters, initial.diagnosis.product) if tests else None,
-    )
-    del scores, tests, fitted, terms  # to make room for the sieve
+    fitted = expand(coordinates.times_hessian, cluster_sums(np.vstack(scores), clusters), True)
+    tested = null.scores(tests, clusters, initial.diagnosis.product) if tests else None
+    del scores, tests, coordinates, terms  # to make room for the sieve
+
     if number > 1:
-        curvature, model = at(subsample(count, SIEVE_ROWS))
+        curvature, model = at(subsample(count, MOST_ROWS))
     of_mean = Curvature(estimand, curvature.path.law, False, curvature.influence)
-    biases = {**step.biases, "missed": [of_mean.quadratic(model.missed)]}
-    return step._replace(biases=biases, sieve=_sieve(curvature, model))
+    in_z, sieve = bias.learner_error(of_mean), _sieve(curvature, model)
+    biases = {**step.biases, "learner": [share * in_z], "missed": [of_mean.quadratic(model.missed)]}
+    step = step._replace(fitted=fitted, sieve=sieve, biases=biases)
+    if tested and abs(in_z) > _MOSTLY * abs(sieve.scale) * len(of_mean.path.law.units):
+        return step._replace(rests_on_z=True)
+    return step._replace(scores=tested)
 
 
 def _sieve(curvature: Curvature, model: WorkingModel) -> Expansion:
@@ -100,16 +96,3 @@ def _sharpened(law: AtomicLaw, learned: np.ndarray) -> np.ndarray:
     """The learned terms, and a function of each that undoes a learner's blurring of steps."""
     sharp = np.tanh(2 * learned)
     return np.concatenate([learned, sharp - (sharp * law.atoms.g).sum(1, keepdims=True)])
-
-
-def _tested(model: WorkingModel) -> Iterator[null.Products]:
-    """The terms of all the blocks, one function of X at a time."""
-    directions, learned = model.directions, [each for _, each in model.terms]
-    terms = [(j, name, m) for name, pairs in directions.blocks.items() for j, m in pairs.tolist()]
-    for j, own in groupby(sorted(terms), lambda term: term[0]):
-        values = directions.function(j).values()
-        factors = [(name, directions.modifier(m)) for _, name, m in own]
-        for output in np.eye(len(learned))[:_TESTED_OUTPUTS]:
-            yield output[:, None, None] * values, factors
-    for k in range(model.parts):
-        yield np.array([each[k : k + 1].sum(0) for each in learned]), [("learned", np.ones(1))]
