@@ -6,6 +6,7 @@ default, and the estimand is the CPI of every feature.
 """
 
 import argparse
+import compileall
 import os
 import platform
 import shutil
@@ -17,6 +18,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from importlib.metadata import version
 from multiprocessing import get_context
 from pathlib import Path
@@ -77,7 +79,7 @@ def real(options: Options) -> Iterator[str]:
         for name, (ours, five, converged) in found.items()
     )
     ratios = [ours / five for ours, five, _ in found.values()]
-    yield f"The geometric mean of the first five is {statistics.geometric_mean(ratios[:5]):.1f}."
+    yield f"The geometric mean is {statistics.geometric_mean(ratios):.1f}."
 
 
 def growth(options: Options) -> Iterator[str]:
@@ -248,9 +250,12 @@ def _cold_starts(data: Data, options: Options) -> dict[str, dict[str, float]]:
     """With start and imports: with no compiled code on disk, and then with that run's."""
 
     def start(library: str) -> float:
-        return stopwatch(partial(_fresh, workloads.cold, library, data, options.cores))
+        return stopwatch(partial(_fresh, workloads.cold, library, X, y, options.cores))
 
-    rounds = []
+    # pip does this to what it installs, but a checkout may never have been compiled to bytecode.
+    for package in ("tlframe", "tlframe_estimands", "tlframe_densities"):
+        compileall.compile_dir(import_module(package).__path__[0], quiet=1)
+    (X, y), rounds = data.load(), []
     for _ in range(options.repeats):
         with (
             tempfile.TemporaryDirectory() as folder,

@@ -90,9 +90,12 @@ def beside_hidimstat(data: Data, jobs: int, repeats: int) -> dict[str, float]:
     return {name: statistics.mean(each[name] for each in times) for name in _FITS}
 
 
-def cold(library: str, data: Data, jobs: int) -> None:
-    """One fit, for the caller to time with the interpreter's start and the imports."""
-    _FITS[library](*data.load(), n_jobs=jobs)
+def cold(library: str, X: Any, y: Any, jobs: int) -> None:
+    """One fit, for the caller to time with the interpreter's start and the imports.
+
+    It is handed the arrays, since to draw them would make the peer import tlframe.
+    """
+    _FITS[library](X, y, n_jobs=jobs)
 
 
 def floor(data: Data) -> dict[str, float]:

@@ -148,7 +148,7 @@ class Terms(NamedTuple):
         rows = np.arange(self.learned.shape[2]) if rows is None else rows
         cells = atoms % self.learned.shape[1] * self.learned.shape[2] + rows
         values = [f.table.take(f.codes.take(cells)) - f.mean.take(rows) for f in self.functions]
-        found, modifiers = np.empty((self.size, len(rows))), self.modifiers[:, rows]
+        found, modifiers = np.empty((self.size, len(rows))), self.modifiers.take(rows, 1)
         for k, (j, m) in enumerate(self.pairs.tolist()):
             np.multiply(values[j], modifiers[m], out=found[k])
         found[len(self.pairs) :] = self.learned[:, atoms, rows]
@@ -167,13 +167,13 @@ class Terms(NamedTuple):
         order = np.argsort(-np.abs(self.modifiers).max(0, initial=0), kind="stable")
         rare, rest = order[:_EXACT_ROWS], np.sort(order[_EXACT_ROWS:])
         live = np.flatnonzero(g[:-1].max(1) > 2 * TINY)
-        samples = [(np.full(len(rare), atom), rare, 1.0) for atom in live]
-        samples += [
-            (live[(rest + k) % len(live)], rest, len(live) / 2) for k in (0, len(live) // 2)
-        ]
-        return reduce(
-            np.add, (self.squares(c * g[a, r] * weights[a, r], a, r) for a, r, c in samples)
-        )
+        pair = live[(rest + np.array([[0], [len(live) // 2]])) % len(live)]
+        atoms = np.append(np.repeat(live, len(rare)), pair)
+        rows = np.append(np.tile(rare, len(live)), np.tile(rest, 2))
+        masses = g[atoms, rows] * weights[atoms, rows]
+        masses[len(live) * len(rare) :] *= len(live) / 2
+        parts = (slice(k, k + MOST_ROWS) for k in range(0, len(rows), MOST_ROWS))
+        return reduce(np.add, (self.squares(masses[k], atoms[k], rows[k]) for k in parts))
 
     def unseen(self, g: np.ndarray, weights: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """A penalty on the directions that the law reaches and these rows hardly do, or else 0.
