@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 
 from ..data.folds import Fold
@@ -56,7 +56,8 @@ def gaussian_process(rows: Rows, family: Family, folds: Sequence[Fold], seed: in
     # Nyström's features, on which the process is a ridge regression.
     inner = _kernel(landmarks, landmarks)[0] + _JITTER * np.eye(len(landmarks))
     whiten = lapack.dtrtri(np.linalg.cholesky(inner), lower=True)[0].T
-    basis = np.column_stack([np.ones(len(scaled)), _kernel(scaled, landmarks)[0] @ whiten])
+    features = blas.dtrmm(1, whiten, _kernel(landmarks, scaled)[0].T, side=1)
+    basis = np.column_stack([np.ones(len(scaled)), features])
     featured = rows._replace(z=basis)
     tuned = Ridge.start(rows, family).widened(basis.shape[1])
     tuned.penalties[1:] = noise
@@ -110,8 +111,9 @@ def _lengths(rows: Rows) -> tuple[np.ndarray, float]:
         if failed:
             return 1e10, np.zeros_like(logs)
         half_log_determinant = np.log(np.diag(factor), dtype=float).sum()
-        root = lapack.strtri(factor, lower=True, overwrite_c=True)[0]
-        inverse = root.T @ root
+        lower = lapack.spotri(factor, lower=True, overwrite_c=True)[0]
+        inverse = lower + lower.T
+        inverse[np.diag_indices(count)] /= 2
         alpha = inverse @ y
         fit = float((alpha * y).sum()) + 1e-30
         inverse -= count / fit * alpha @ alpha.T
