@@ -294,6 +294,21 @@ def _faint_columns() -> Case:
     return Case(sample, {"x": 10 / 20**2}, estimand, options=_LINEAR)
 
 
+def _partial_r2() -> Case:
+    """The share of what 150 other columns leave that x explains."""
+
+    def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        (x, noise), z = rng.normal(size=(2, n)), rng.normal(size=(n, 150))
+        return pd.DataFrame(z).add_prefix("z").assign(x=x), x + z.sum(1) / 4 + noise
+
+    def partial_r2(P: tlframe.Law) -> Any:
+        full, reduced = (P.mean((P.y - P.mean(P.y, given=each)) ** 2) for each in ("xz", "z"))
+        return 1 - full / reduced
+
+    estimand = tlframe.Estimand("partial r2", partial_r2, importance=True)
+    return Case(sample, {"x": 1 / 2}, estimand, options=_LINEAR)
+
+
 def _rare_sites() -> Case:
     """x and y both differ between 150 sites, each of which has about seven rows."""
 
@@ -334,6 +349,7 @@ FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
         "150 sites": partial(Case, _many_sites, {"x": 9}, options=_LINEAR),
         "cluster trial": _cluster_trial,
         "faint columns": _faint_columns,
+        "partial r2": _partial_r2,
     },
     "ties": {
         "rare sites": _rare_sites,

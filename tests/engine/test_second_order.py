@@ -253,6 +253,20 @@ def test_the_bound_on_the_learners_error_is_the_derivative_by_its_square(functio
     assert found == pytest.approx(1.5 * expected, rel=0.15, abs=0.05)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_on_the_learners_error_is_not_thrown_by_a_jump_in_y(seed):
+    """x moves nothing, so this is 0 whatever the error in Z."""
+
+    @find_estimand
+    def tail(P):
+        chance = P.mean(P.y > 1, given="xz")
+        return P.mean((chance - P.mean(chance, given="z")) ** 2)
+
+    x, z, noise = columns(seed)
+    law = start(x, z, z + noise, shaped=True)[1].law
+    assert abs(bias.learner_error(Curvature(tail, law, False))) < 0.015
+
+
 @pytest.mark.parametrize("classes", [2, 3])
 def test_the_learners_error_costs_a_log_loss_half_its_share_for_each_free_chance(classes):
     """That is the divergence of a small error, δ² / 2 Var Y."""
