@@ -10,7 +10,6 @@ import argparse
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
 from math import inf
 from pathlib import Path
 from typing import Any
@@ -30,7 +29,7 @@ from tlframe.second_order.step import SecondOrder
 
 from .markdown import section, table
 from .studies.bench import percent, pooled
-from .studies.known import FAMILIES, Case
+from .studies.known import FAMILIES, Case, case_of
 
 NOTHING, BAND = "nothing", "band"
 _Z = 1.959963984540054
@@ -74,11 +73,6 @@ PATCHES: dict[str, tuple[str, Any, bool]] = {
     "count of rare levels": ("data.columns.Column.rare_levels", 0, True),
     "calibration": ("nuisance.crossfit.calibrate_probabilities", lambda *_: np.asarray, True),
 }
-
-
-@cache
-def _case(family: str, name: str) -> Case:
-    return FAMILIES[family][name]()
 
 
 def _variants(
@@ -138,7 +132,7 @@ def _record(case: Case, without: str, row: Estimate) -> dict[str, Any]:
 def _run(family: str, name: str, rows: int, replicate: int, refits: bool, output: Path) -> Any:
     path = output / f"{name}-{rows}-{replicate}-{refits}.csv"
     if not path.exists():
-        case = _case(family, name)
+        case = case_of(family, name)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             found = _variants(case, rows or case.rows, replicate, refits)

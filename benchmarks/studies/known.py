@@ -382,3 +382,9 @@ FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
         "curve": partial(Case, _bent, {"x": lambda at: np.sin(1.5 * at)}, "curve", 2000),
     },
 }
+
+
+@cache
+def case_of(family: str, name: str) -> Case:
+    """Made once in a process. Workers could not import a cached function from a script."""
+    return FAMILIES[family][name]()
