@@ -68,9 +68,10 @@ def additive(
     The terms and the penalties are chosen once, and the coefficients for each fold.
     """
     tuning = rows.capped(_TUNING_ROWS)
-    terms, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0, spikes)
+    terms, basis, tuned = _select(tuning, family, flexible and rows.z.shape[1] > 0, spikes)
     rows, folds = restricted(rows, folds, max(2 * _TUNING_ROWS, _CELLS // len(tuned.penalties)))
-    basis = np.hstack([np.ones((len(rows.z), 1)), rows.z, *(term(rows.z) for term in terms)])
+    if len(rows.z) > len(basis):
+        basis = np.hstack([np.ones((len(rows.z), 1)), rows.z, *(term(rows.z) for term in terms)])
     fits = refit(rows._replace(z=basis), family, tuned, folds)
     return [Additive(family, terms, each) for each in fits]
 
@@ -92,7 +93,8 @@ def three_way(
 
 def _select(
     rows: Rows, family: Family, flexible: bool, spikes: Spiking
-) -> tuple[list[Term], Ridge]:
+) -> tuple[list[Term], np.ndarray, Ridge]:
+    """The terms, the whole basis at these rows, and its fit."""
     z, sources = rows.z, source_columns(rows.z)
     # The numbers share a penalty, and so do the levels of each category.
     single = np.bincount(sources)[sources] == 1
@@ -111,7 +113,7 @@ def _select(
     if family is not GAUSSIAN:  # the curvature at the intercept was only a first guess
         fit = tuned(fit)
     if not flexible:
-        return [], fit
+        return [], basis, fit
     screen, terms, used = Screen(rows), list[Term](), set[tuple[int, ...]]()
     for number in range(_ROUNDS + 1):  # the last is for spikes alone
         residuals = rows.y - family.mean(basis @ fit.coefficients)
@@ -131,7 +133,7 @@ def _select(
         numbers = blocks.max() + 1 + np.arange(len(added))
         blocks = np.r_[blocks, np.repeat(numbers, [term.size for term in added])]
         fit = tuned(fit)
-    return terms, fit
+    return terms, basis, fit
 
 
 def _smooth(

@@ -56,7 +56,8 @@ def gaussian_process(rows: Rows, family: Family, folds: Sequence[Fold], seed: in
     # Nyström's features, on which the process is a ridge regression.
     inner = _kernel(landmarks, landmarks)[0] + _JITTER * np.eye(len(landmarks))
     whiten = lapack.dtrtri(np.linalg.cholesky(inner), lower=True)[0].T
-    features = blas.dtrmm(1, whiten, _kernel(landmarks, scaled)[0].T, side=1)
+    cross = _kernel(landmarks.astype(np.float32), scaled.astype(np.float32))[0]  # as it predicts
+    features = blas.dtrmm(1, whiten, cross.T, side=1)
     basis = np.column_stack([np.ones(len(scaled)), features])
     featured = rows._replace(z=basis)
     tuned = Ridge.start(rows, family).widened(basis.shape[1])

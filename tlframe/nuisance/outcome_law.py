@@ -81,7 +81,8 @@ def depends_on_shape(spec: FitSpec, estimand: Estimand, law: AtomicLaw) -> bool:
     except TlframeError:  # as when the logarithm of y is taken
         return True
     q, u = q[:-1, -1], noise[:-1] - (q[:, -1] * noise).sum(0)
-    square = u**2 - (q * u**2).sum(0) - u * (q * u**3).sum(0) / (q * u**2).sum(0)
+    square = u**2 - (q * u**2).sum(0)
+    square -= u * (q * square * u).sum(0) / (q * u**2).sum(0)
     rest = found.y[:-1] - found.slope[-1] * u
     rest -= square * np.vdot(rest, square) / np.vdot(square, square)
     return bool(rest.std() > 1e-8 * (abs(found.value) + found.observed.std()))
