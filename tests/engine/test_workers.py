@@ -17,6 +17,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_info
+from tlframe_densities import Linear
 
 import tlframe
 from tlframe.parallel import workers
@@ -32,6 +33,18 @@ def test_threads_keep_the_callers_scikit_learn_configuration():
     with sklearn.config_context(transform_output="pandas"):
         one, two = (tlframe.fit(X, Y, learner=learner, n_jobs=n).to_frame() for n in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_two_threads_fit_densities_at_the_same_time():
+    both, linear = threading.Barrier(2), Linear()
+
+    def density(sample):
+        both.wait(20)
+        return linear(sample)
+
+    with joblib.parallel_config("threading"):
+        found = tlframe.fit(X[["a", "c"]], Y, learner="linear", density=density, n_jobs=2)
+    assert found.to_frame().estimate.notna().all()
 
 
 def test_an_interrupt_ends_the_other_threads_and_restores_the_limits():

@@ -1,7 +1,6 @@
 """Draw one feature afresh in every held-out row, and ask the learner about each draw."""
 
 from concurrent.futures import CancelledError
-from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +29,7 @@ class ConditionalSampler:
         self.held = HeldOut.of(crossfit.split)
         self.rows, self._shared = self.held.rows, shared_spans(crossfit.split)
         self._spans = self._shared or crossfit.split.spans  # of the density's own folds
+        self._fitted: list[FeatureLaw] = []
 
     @property
     def excess(self) -> float:
@@ -111,9 +111,11 @@ class ConditionalSampler:
         most = max(each.parts for each in self.crossfit.neighbours)
         return min(differences / (total + 1e-300), most)
 
-    @cached_property
+    @property
     def _laws(self) -> list[FeatureLaw]:
-        return self._fit(True)
+        """Before Python 3.12, `cached_property` would let only one thread fit at a time."""
+        self._fitted = self._fitted or self._fit(True)
+        return self._fitted
 
     def _fit(self, given_z: bool) -> list[FeatureLaw]:
         """The law of each fold, given Z or given nothing."""
