@@ -10,7 +10,6 @@ Its columns are independent and their effects add. The other designs are the cen
 import argparse
 import warnings
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 from unittest.mock import patch
 
@@ -46,7 +45,6 @@ def _small(rng: np.random.Generator, rows: int) -> tuple[pd.DataFrame, pd.Series
     return X, 0.5 * X["line"] + 0.3 * X["curve"] ** 2 + rng.normal(size=rows)
 
 
-@cache
 def _case(name: str) -> Case:
     return Case(_small, _TRUTH, "shapley", 200, 0) if name == "small" else census(name, "shapley")
 

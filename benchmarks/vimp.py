@@ -11,7 +11,6 @@ import subprocess
 import tempfile
 import time
 import warnings
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,6 @@ _ROWS = 1000
 _POPULATION = 2_000_000  # draws for the loss with no features, whose error is then under 1%
 
 
-@cache
 def _shares(name: str) -> Case:
     case = census(name)
     y = case.sample(np.random.default_rng(0), _POPULATION)[1]

@@ -41,6 +41,7 @@ _BOOSTER = {"max_depth": 4, "min_samples_leaf": 100, "early_stopping": False, "r
 _MOST_VALUES, _BANDS = 20, 10  # a number with more values is banded, so that cells recur
 
 
+@cache
 def census(name: str, estimand: str = "loco") -> Case:
     """The table is the population, so E[f | Z] is a mean over cells, and the truth is exact.
 
