@@ -127,9 +127,14 @@ def _add_split(
         for method, estimate in from_law(spec, crossfit, each.estimand, start, methods).items():
             each.splits[method].append(estimate)
 
-    laws = cache(partial(InitialLaws, spec, crossfit, sampler, asked[0].marginal))
+    try:
+        laws = InitialLaws(spec, crossfit, sampler, asked[0].marginal)
+    except TlframeError as error:
+        for each in asked:
+            each.error = error
+        return
     for name, subgroup in {each.subgroup.name: each.subgroup for each in asked}.items():
-        initial = cache(lambda shaped, subgroup=subgroup: laws().of(subgroup, shaped))
+        initial = cache(partial(laws.of, subgroup))
         for each in (each for each in asked if each.subgroup.name == name):
             try:
                 add(each, initial)

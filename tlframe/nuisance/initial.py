@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -76,17 +76,18 @@ class InitialLaws:
             redraws = Redraws(HeldOut.of(crossfit.split), ones[None], ones, f)
         self._redraws = padded(redraws)
         self._found = found._replace(learner_error=crossfit.excess)
+        self._spread: Spread | None = None
 
-    @cached_property
-    def _spread(self) -> Spread:
+    def _spread_at_atoms(self) -> Spread:
         spec, name = self._spec, self._feature.name if self._feature else "y"
         check_size(spec, name, len(self._redraws.g) - 1, len(self._columns), True)
         make = partial(spread_at, spec, self._crossfit, self._columns, self._redraws)
-        return spec.store.get(("spread at", *self._key), make)
+        self._spread = self._spread or spec.store.get(("spread at", *self._key), make)
+        return self._spread
 
     def of(self, subgroup: Subgroup, shaped: bool) -> InitialLaw:
         spec, feature, redraws, found = self._spec, self._feature, self._redraws, self._found
-        spread = self._spread if shaped else None
+        spread = self._spread_at_atoms() if shaped else None
         if subgroup.members is not None:
             index = subgroup.positions(redraws.held.rows)
             redraws = redraws.take(index)
