@@ -340,3 +340,14 @@ def test_the_spread_is_fitted_only_where_it_matters(estimand, loss, depends):
     x, z, noise = columns()
     spec, initial = start(x, z, z + noise, loss=loss)
     assert depends_on_shape(spec, find_estimand(estimand), initial.law) == depends
+
+
+def test_the_spread_is_fitted_for_a_level_that_a_few_rows_would_lack():
+    @find_estimand
+    def of_treated(P):
+        return P.mean(P.at(variance(P), x=1))
+
+    _, z, noise = columns()
+    spec, initial = start((ALL < 3) * 1, z, z + noise)
+    untreated = initial.law.take(np.flatnonzero(initial.law.rows >= 3))
+    assert depends_on_shape(spec, of_treated, untreated)

@@ -64,28 +64,27 @@ def few_rows(law: AtomicLaw) -> AtomicLaw:
 
 
 def depends_on_shape(spec: FitSpec, estimand: Estimand, law: AtomicLaw) -> bool:
-    """Whether Ψ needs more of a number than its mean given X and Z, and its mean variance.
-
-    If not, D_Y is a line in y plus the same multiple of y² everywhere.
-    """
+    """Whether Ψ changes when the spread of y is made uneven, with its mean variance kept."""
     if spec.family is not GAUSSIAN:
         return False
-    # D_Y can vanish at a minimum of Ψ, or short of a far tail. So the law is roughened first, in
-    # arrays of the same shapes, for which nothing is compiled again.
-    law, rng = few_rows(law), np.random.default_rng(0)
-    noise = law.atoms.noise * rng.lognormal(size=len(law.units))
-    q = law.atoms.q * rng.uniform(1, 2, law.atoms.shape)
-    q /= q.sum(0)
+    law = few_rows(law)
+    atoms, rng = law.atoms, np.random.default_rng(0)
+    # In both laws the means move a little, so that Ψ is more than rounding error, and the atoms
+    # reach further in some rows. The shapes of the arrays stay, so nothing is compiled again.
+    centre = atoms.centre * rng.uniform(0.95, 1.05, atoms.g.shape)
+    noise, q = atoms.noise * rng.lognormal(size=len(atoms.w)), atoms.q
+    u = (noise / np.sqrt((q[:, 0] * noise**2).sum(0)))[:, None]
+    widening = u**2 - 1 - u * (q * u**2 * u).sum(0)  # a tilt that leaves the mean alone
+    gains = atoms.w * atoms.g * (q * widening * noise[:, None] ** 2).sum(0)
+    sizes = rng.uniform(-0.5, 0.5, gains.shape) / np.abs(widening[:-1]).max()
+    sizes -= (sizes * gains).sum() / gains.sum()
+    atoms = atoms._replace(centre=centre, noise=noise)
+    laws = (replace(law, atoms=atoms._replace(q=each)) for each in (q, q * (1 + sizes * widening)))
     try:
-        found = evaluate(estimand, replace(law, atoms=law.atoms._replace(q=q, noise=noise)))
+        even, uneven = (evaluate(estimand, each) for each in laws)
     except TlframeError:  # as when the logarithm of y is taken
         return True
-    q, u = q[:-1, -1], noise[:-1] - (q[:, -1] * noise).sum(0)
-    square = u**2 - (q * u**2).sum(0)
-    square -= u * (q * square * u).sum(0) / (q * u**2).sum(0)
-    rest = found.y[:-1] - found.slope[-1] * u
-    rest -= square * np.vdot(rest, square) / np.vdot(square, square)
-    return bool(rest.std() > 1e-8 * (abs(found.value) + found.observed.std()))
+    return abs(uneven.value - even.value) > 1e-8 * (abs(even.value) + even.observed.std())
 
 
 def _reshaped(
