@@ -67,7 +67,7 @@ PATCHES: dict[str, tuple[str, Any, bool]] = {
     "spread and shape of Y": ("inference.features.depends_on_shape", lambda *_: False, False),
     "removal of the density's error": ("nuisance.initial.with_own_x", lambda law, _: law, False),
     "testing near the null": ("second_order.null.towards_null", lambda at, _: at, False),
-    "check for an estimand of Z": ("second_order.step._MOSTLY", inf, False),
+    "check for an estimand of Z": ("second_order.bias.rests_on_z", lambda *_: False, False),
     "refinement of the density": ("nuisance.initial.find_misfit", lambda *_: None, True),
     "spikes": ("learners.additive._spikes", lambda *_: [], True),
     "count of rare levels": ("data.columns.Column.rare_levels", 0, True),

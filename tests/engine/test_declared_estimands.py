@@ -132,6 +132,24 @@ def test_an_estimand_of_the_other_columns_is_not_tested_along_the_feature():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("classes", [False, True])
+def test_an_importance_of_the_other_columns_says_that_it_cannot_be_tested_at_zero(classes):
+    estimand = tlframe.Estimand("of z", explained_by_z, importance=True)
+    for seed in range(8):
+        *X, noise = np.random.default_rng(seed).normal(size=(6, 400))
+        y = X[0] + noise > 0 if classes else X[0] + noise
+        found = tlframe.fit(np.transpose(X), y, estimand, features=[0], learner="linear")
+        assert "cannot be tested near 0" in found.to_frame().note[0]
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
+def test_loco_of_a_nearly_exact_outcome_is_not_taken_for_an_estimand_of_z(noise):
+    a, b, e = np.random.default_rng(0).normal(size=(3, 400))
+    options = {"features": [0], "learner": "linear", "density": "linear"}
+    assert not tlframe.fit(np.c_[a, b], a + b + noise * e, "loco", **options).to_frame().note[0]
+
+
+@pytest.mark.slow
 def test_an_estimand_of_the_other_columns_allows_for_the_learners_error():
     """Least squares on 40 columns of 1,000 rows takes 40 / 800 off it."""
     rng, estimand = np.random.default_rng(0), tlframe.Estimand("of z", explained_by_z)

@@ -267,6 +267,15 @@ def test_the_bound_on_the_learners_error_is_not_thrown_by_a_jump_in_y(seed):
     assert abs(bias.learner_error(Curvature(tail, law, False))) < 0.015
 
 
+def test_one_large_count_does_not_throw_the_bound_on_the_learners_error():
+    x, z, _ = columns()
+    y = np.random.default_rng(0).poisson(np.exp((x + z) / 2)) + 2000.0 * (ALL == 3)
+    law, estimand = start(x, z, y, loss="poisson")[1].law, find_estimand("reference_loss")
+    curvature = Curvature(estimand, law, False)
+    loss = curvature.influence.value + law.atoms.w @ curvature.influence.observed
+    assert -20 * loss < bias.learner_error(curvature) < 0
+
+
 @pytest.mark.parametrize("classes", [2, 3])
 def test_the_learners_error_costs_a_log_loss_half_its_share_for_each_free_chance(classes):
     """That is the divergence of a small error, δ² / 2 Var Y."""

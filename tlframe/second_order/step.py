@@ -18,10 +18,6 @@ from .expansion import Coordinates, Expansion, expand
 from .paths import Curvature, simplified
 from .rare_events import Rarity, rarity
 
-# Ψ's curvature in Z over that in X: about 1 or less for an importance of the feature, and without
-# bound for an estimand of Z, such as the variance of E[Y | Z].
-_MOSTLY = 10
-
 
 class SecondOrder(NamedTuple):
     fitted: Expansion = Expansion()  # within the working model, for the estimate
@@ -79,7 +75,7 @@ def expanded(
     in_z, sieve = bias.learner_error(of_mean), _sieve(curvature, model)
     biases = {**step.biases, "learner": [share * in_z], "missed": [of_mean.quadratic(model.missed)]}
     step = step._replace(fitted=fitted, sieve=sieve, biases=biases)
-    if tested and abs(in_z) > _MOSTLY * abs(sieve.scale) * len(of_mean.path.law.units):
+    if tested and bias.rests_on_z(of_mean, in_z, law):
         return step._replace(rests_on_z=True)
     return step._replace(scores=tested)
 
