@@ -79,10 +79,11 @@ class InitialLaws:
         self._spread: Spread | None = None
 
     def _spread_at_atoms(self) -> Spread:
-        spec, name = self._spec, self._feature.name if self._feature else "y"
-        check_size(spec, name, len(self._redraws.g) - 1, len(self._columns), True)
-        make = partial(spread_at, spec, self._crossfit, self._columns, self._redraws)
-        self._spread = self._spread or spec.store.get(("spread at", *self._key), make)
+        if self._spread is None:
+            spec, name = self._spec, self._feature.name if self._feature else "y"
+            check_size(spec, name, len(self._redraws.g) - 1, len(self._columns), True)
+            make = partial(spread_at, spec, self._crossfit, self._columns, self._redraws)
+            self._spread = spec.store.get(("spread at", *self._key), make)
         return self._spread
 
     def of(self, subgroup: Subgroup, shaped: bool) -> InitialLaw:
