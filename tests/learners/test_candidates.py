@@ -1,6 +1,7 @@
 """Each candidate, and the Super Learner, against known functions."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -79,6 +80,17 @@ def test_spikes_give_other_numbers_the_nearest_value():
     spikes = Spikes(np.array([[0.0], [0], [1], [5], [5], [5]]), 0)
     found = spikes(np.array([[-9.0], [0.4], [0.6], [2.9], [3.1]]))
     assert found.tolist() == [[0, 1], [0, 1], [0, 0], [0, 0], [1, 0]]
+
+
+def test_spikes_predict_in_little_memory():
+    z = np.repeat(np.arange(400.0), 50)[:, None]
+    spikes = Spikes(z, 0)
+    tracemalloc.start()
+    try:
+        spikes.times(z, np.ones((400, 1)))
+        assert tracemalloc.get_traced_memory()[1] < 10 * z.nbytes  # their basis is 400 times z
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("run", [1, 16])
