@@ -41,6 +41,14 @@ def test_the_measured_error_is_the_real_one():
     assert real > 0.06 and found.excess == pytest.approx(real, rel=0.3)
 
 
+def test_trees_that_add_nothing_do_not_add_to_the_measured_error():
+    """Their leverage is far above their error, and to take it out would shrink an importance."""
+    mean = 2 * np.tanh(TRAIN[:, 0]) + TRAIN[:, 1] ** 2 / 2
+    found = fitted(TRAIN, mean + NOISE)
+    real = 1 - (NOISE**2).mean() / ((found.fitted[:, 0] - mean - NOISE) ** 2).mean()
+    assert 0 < real < 0.02 and found.excess == pytest.approx(real, abs=0.01)
+
+
 def test_more_columns_than_rows_explain_nothing_and_cost_little():
     rng = np.random.default_rng(3)
     found = fitted(rng.normal(size=(100, 300)), x := rng.normal(size=100))

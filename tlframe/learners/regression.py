@@ -70,13 +70,15 @@ def regression(
 
     unseen = predicted([fold.held_out for fold in folds])[:, np.argsort(held_out_rows(folds))]
     weights = stacking_weights(list(unseen), rows)
+    fitted = np.tensordot(weights, unseen, 1)
     # Each fold has trained on the rows that the one before it held out.
     few = [at_most(folds[k - 1].held_out, _LEVERAGE_ROWS) for k in range(len(folds))]
-    return Regression(
-        [partial(_predict, prepare, each, weights) for each in fits],
-        np.tensordot(weights, unseen, 1),
-        _excess(rows, unseen, np.concatenate(few), predicted(few), weights),
-    )
+    index, seen = np.concatenate(few), np.tensordot(weights, predicted(few), 1)
+    # A fit that explains little has been shrunk, and cannot be further off than it varies.
+    varies, error = (rows.weights @ ((each - fitted) ** 2).sum(1) for each in (unseen[0], rows.y))
+    excess = min(excess_share(rows.take(index), fitted[index], seen), varies / (error + 1e-300))
+    models = [partial(_predict, prepare, each, weights) for each in fits]
+    return Regression(models, fitted, float(excess))
 
 
 class _Fits(NamedTuple):
@@ -95,30 +97,6 @@ class _Fits(NamedTuple):
 def _predict(prepare: Predictor, fits: _Fits, weights: np.ndarray, z: np.ndarray) -> np.ndarray:
     z = prepare(z)
     return np.einsum("f,fro->ro", weights, fits.at(z, fits.smooth.link(z)))
-
-
-def _excess(
-    rows: Rows, unseen: np.ndarray, index: np.ndarray, seen: np.ndarray, weights: np.ndarray
-) -> float:
-    """Of the stack, from its fits' predictions: held out, and at rows `index` when trained on.
-
-    A fit that is too stiff takes structure for noise. So trees, where there are any, give a
-    second estimate of the noise, and the lower one is used.
-    """
-
-    def noise(weights: np.ndarray) -> float:
-        fitted, trained = (np.tensordot(weights, each, 1) for each in (unseen, seen))
-        return _error(rows, fitted) * (1 - excess_share(rows.take(index), fitted[index], trained))
-
-    least = min(map(noise, [weights, *np.eye(len(weights))[2:]]))
-    fitted = np.tensordot(weights, unseen, 1)
-    # A fit that explains little has been shrunk, and cannot be further off than it varies.
-    error, varies = _error(rows, fitted), _error(rows._replace(y=unseen[0]), fitted)
-    return float(np.clip(error - least, 0, varies) / (error + 1e-300))
-
-
-def _error(rows: Rows, predicted: np.ndarray) -> float:
-    return float(rows.weights @ ((rows.y - predicted) ** 2).sum(1))
 
 
 def excess_share(rows: Rows, unseen: np.ndarray, seen: np.ndarray) -> float:

@@ -34,7 +34,14 @@ class Diagnosis(NamedTuple):
     constant: bool = False
     ignored: bool = False  # by the learner
     learner_error: float = 0.0  # the share of the held-out error that is the learner's own
-    product: float = 0.0  # the most that the fits' errors can share, over the noise in Y and X
+    # The density's share, beyond what a linear model would have. Leverage shows a fit's noise and
+    # not what it misses, so a fit that is rough may have as much error again.
+    roughness: float = 0.0
+
+    @property
+    def product(self) -> float:
+        """The most that the fits' errors can share, over the noise in Y and X."""
+        return _ALIGNMENT * float(np.sqrt(2 * self.roughness * self.learner_error))
 
     @property
     def determined(self) -> bool:
@@ -116,7 +123,7 @@ class InitialLaws:
             law = with_own_x(law, diagnostics.density_error)
         found = found._replace(
             diagnostics=diagnostics._replace(recalibrated=float(spec.recalibrate)),
-            product=_product_of_errors(spec, diagnostics.density_error, found.learner_error),
+            roughness=_roughness(spec, diagnostics.density_error),
         )
         directions.forget()
         return InitialLaw(law, found, partial(WorkingModel.of, directions, fits, scale), shaped)
@@ -135,13 +142,12 @@ def _directions(
     return Directions(spec, feature, rows, redraws.x, redraws.g, centre[k], others, len(members))
 
 
-def _product_of_errors(spec: FitSpec, density: float, learner: float) -> float:
+def _roughness(spec: FitSpec, density: float) -> float:
     # As much error as a linear model has is noise, which the learner's error cannot share. Rare
     # levels do not count, since both fits shrink them, and so miss the same.
     shown = (each for j, each in enumerate(spec.table.columns) if j not in spec.hidden)
     linear = sum(each.width - each.rare_levels for each in shown) / len(spec.table)
-    rough = max(np.nan_to_num(density) - linear, 0)
-    return _ALIGNMENT * float(np.sqrt(rough * learner))
+    return float(max(np.nan_to_num(density) - linear, 0))
 
 
 def with_own_x(law: AtomicLaw, share: float) -> AtomicLaw:

@@ -5,6 +5,7 @@ import numpy as np
 from ..errors import TlframeError
 from ..law.atoms import AtomicLaw
 from ..law.influence import Influence, evaluate
+from ..nuisance.initial import with_own_x
 from ..nuisance.outcome_law import few_rows
 from .paths import Curvature
 
@@ -24,17 +25,26 @@ def learner_error(of_mean: Curvature) -> float:
     A fit that trains on a row moves towards its outcome, and so sheds error there. This moves
     every row so, alike at all values of X. No term of the sieve does, as all are centred given Z.
     """
-    path, before = of_mean.path, of_mean.influence
+    path = of_mean.path
     squares = path.residuals**2 * path.atoms.w
     size = _TRAINED * squares.sum() / (np.vdot(squares, path.variances[:, -1]) + 1e-300)
     field = size * path.residuals[:, None]
     field = np.arcsinh(field) if path.law.log_link else field  # or a rate could far pass its count
+    gain = _gain(of_mean, path.moved(field, far=True))
+    return _MISMEASURED * gain / (1 - (1 - _TRAINED) ** 2)
+
+
+def density_error(at: Curvature, share: float) -> float:
+    """What the one-step estimate would gain if the density shed that further share of its error."""
+    return _gain(at, with_own_x(at.path.law, share)) if share else 0.0
+
+
+def _gain(at: Curvature, moved: AtomicLaw) -> float:
     try:
-        after = evaluate(of_mean.estimand, path.moved(field, far=True))
+        before, after = at.influence, evaluate(at.estimand, moved)
     except TlframeError:  # Ψ is not defined there
         return 0.0
-    gain = after.value - before.value + path.atoms.w @ (after.observed - before.observed)
-    return float(_MISMEASURED * gain / (1 - (1 - _TRAINED) ** 2))
+    return float(after.value - before.value + moved.atoms.w @ (after.observed - before.observed))
 
 
 def rests_on_z(of_mean: Curvature, learner_error: float, law: AtomicLaw) -> bool:

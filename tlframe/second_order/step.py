@@ -74,6 +74,7 @@ def expanded(
     of_mean = Curvature(estimand, curvature.path.law, False, curvature.influence)
     in_z, sieve = bias.learner_error(of_mean), _sieve(curvature, model)
     biases = {**step.biases, "learner": [share * in_z], "missed": [of_mean.quadratic(model.missed)]}
+    biases["density"] = [bias.density_error(of_mean, initial.diagnosis.roughness)]
     step = step._replace(fitted=fitted, sieve=sieve, biases=biases)
     if tested and bias.rests_on_z(of_mean, in_z, law):
         return step._replace(rests_on_z=True)
