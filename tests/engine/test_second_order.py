@@ -18,12 +18,12 @@ from tlframe.inference.splits import Linear, SplitEstimate, combine
 from tlframe.law.estimands import find_estimand
 from tlframe.law.influence import evaluate, evaluate_all
 from tlframe.nuisance.crossfit import cross_fit
-from tlframe.nuisance.directions import sieve_size
+from tlframe.nuisance.directions import Terms, sieve_size
 from tlframe.nuisance.initial import InitialLaws, with_own_x
 from tlframe.nuisance.outcome_law import depends_on_shape
 from tlframe.nuisance.sampler import ConditionalSampler
 from tlframe.second_order import bias, null
-from tlframe.second_order.expansion import Expansion
+from tlframe.second_order.expansion import Coordinates, Expansion
 from tlframe.second_order.paths import Curvature
 from tlframe.second_order.rare_events import rarity
 from tlframe.second_order.step import SecondOrder, bounds, expanded
@@ -180,6 +180,30 @@ def test_the_test_is_made_near_the_null():
     assert abs(tested.total / np.sqrt(np.maximum(tested.covariance, tested.expected))) > 7
 
 
+def test_the_way_to_the_null_is_not_taken_along_terms_that_hardly_move_the_estimand():
+    """The line changes every row's slope alike, so only a vast move could make them equal."""
+
+    @find_estimand
+    def slope_variance(P):
+        dx = P.x - P.mean(P.x, given="z")
+        slope = P.mean(dx * P.y, given="z") / P.mean(dx**2, given="z")
+        return P.mean((slope - P.mean(slope)) ** 2)
+
+    x, z, noise = columns()
+    _, initial = start(x, z, x + z + noise)
+    atoms, model = initial.law.atoms, initial.model(ALL)
+    uneven = atoms.centre + 0.05 * atoms.x[0] * (z[initial.law.rows] > 0)
+    law = replace(initial.law, atoms=atoms._replace(centre=uneven))
+    line = [Terms.of(model.directions, model.directions.blocks["line"], uneven[None][:0])]
+
+    def moved(estimand):
+        curvature = Curvature(estimand, law, False)
+        end = null.towards_null(curvature, Coordinates(curvature, line, fitted=True))
+        return (end.path.atoms.centre - uneven)[-1].std()
+
+    assert moved(slope_variance) == 0 and moved(LOCO) == pytest.approx(0.9, abs=0.1)
+
+
 def score(z, observed=1.0, expected=1.0, bias=0.0):
     return null.Score(*map(np.array, ([z], [[observed]], [[expected]], [bias])))
 
@@ -227,6 +251,16 @@ def test_the_bounds_on_the_bias_are_those_of_loco_in_closed_form():
     moved = with_own_x(law, 0.1)
     own = targeted(LOCO, moved)[1].value
     assert own / targeted(LOCO, law)[1].value == pytest.approx(0.9, abs=0.015)
+
+
+@pytest.mark.parametrize(("name", "expected"), [("loco", -0.4), ("cpi", -0.8), ("slope", 0)])
+def test_the_bound_on_the_densitys_error_is_its_share_of_what_carries_it(name, expected):
+    """LOCO is 4 Var(X | Z), and a slope is a ratio from which that variance cancels."""
+    x, z, noise = columns()
+    _, initial = start(x / x.std(), z, 2 * x / x.std() + z + noise)
+    initial = initial._replace(diagnosis=initial.diagnosis._replace(roughness=0.1))
+    found = step(initial, find_estimand(name))[1].biases["density"]
+    assert found == pytest.approx([expected], rel=0.1, abs=0.01)
 
 
 def risk(P, given):
@@ -302,7 +336,7 @@ def test_the_product_of_errors_counts_only_where_both_fits_are_rough():
         for feature, learner in ((curved, tree), (curved, "linear"), (x + z, tree))
     )
     # Half of a tree's held-out error is its own, and this density needs 10 to 150 parameters.
-    assert 0.01 < (both / 0.25) ** 2 / 0.5 < 0.15 and max(one) < both / 4
+    assert 0.01 < (both / 0.25) ** 2 / 2 / 0.5 < 0.15 and max(one) < both / 4
 
 
 @pytest.mark.parametrize(
