@@ -119,6 +119,16 @@ def test_an_estimand_that_no_working_model_moves_says_so():
     assert "cannot be tested near 0" in result.to_frame().note[0]
 
 
+def test_an_estimand_without_y_says_that_it_rests_on_the_density():
+    def overlap(P):
+        return P.mean((P.x - P.mean(P.x, given="z")) ** 2)
+
+    X = np.random.default_rng(0).normal(size=(300, 3))
+    options = {"features": [0], "learner": "linear", "density": "linear"}
+    alone, with_y = tlframe.fit(X[:, :2], X.sum(1), [overlap, "slope"], **options).to_frame().note
+    assert "rests on the density alone" in alone and not with_y
+
+
 def explained_by_z(P):
     return P.mean((P.mean(P.y, given="z") - P.mean(P.y)) ** 2)
 

@@ -69,6 +69,8 @@ def annotate(
 
     if "prediction" in needs.uses and "feature" not in needs.uses:
         notes.append("The learner's own error worsens this value.")
+    elif "feature" in needs.uses and "outcome" not in needs.uses:
+        notes.append("It rests on the density alone, whose own error biases it.")
     elif steps[0].rests_on_z or abs(sum(steps[0].biases.get("learner", []))) > row.std_error > 0:
         notes.append("It rests on the fit to the other columns, whose own error biases it.")
     if needs.jumps:

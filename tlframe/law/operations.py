@@ -89,6 +89,7 @@ class Law:
     @property
     def y(self) -> Array:
         """The outcome: 0 or 1 for two classes, and a vector of indicators for more."""
+        self._uses.add("outcome")
         return self._y
 
     @property
