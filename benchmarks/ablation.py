@@ -52,6 +52,7 @@ STEPS: dict[str, Callable[[SecondOrder], SecondOrder]] = {
     "sieve": lambda step: step._replace(sieve=Expansion()),
     "added events": lambda step: step._replace(rarity=Rarity()),
     "bound on the learner's error": _without_bound("learner"),
+    "bound on the density's error": _without_bound("density"),
     "bound on the product of errors": _without_bound("product"),
     "bound on the missed effect": _without_bound("missed"),
 }
@@ -67,6 +68,7 @@ PATCHES: dict[str, tuple[str, Any, bool]] = {
     "spread and shape of Y": ("inference.features.depends_on_shape", lambda *_: False, False),
     "removal of the density's error": ("nuisance.initial.with_own_x", lambda law, _: law, False),
     "testing near the null": ("second_order.null.towards_null", lambda at, _: at, False),
+    "limit on the way to the null": ("second_order.null._DETOUR", inf, False),
     "check for an estimand of Z": ("second_order.bias.rests_on_z", lambda *_: False, False),
     "refinement of the density": ("nuisance.initial.find_misfit", lambda *_: None, True),
     "spikes": ("learners.additive._spikes", lambda *_: [], True),

@@ -336,6 +336,53 @@ def _heaped(truth: dict[str, float]) -> Case:
     return Case(sample, truth)
 
 
+def _strong(draw: Callable[[np.random.Generator, int], tuple[pd.DataFrame, np.ndarray]]) -> Case:
+    """`draw` gives Z and the mean of x. The effect is so strong that the density's error shows."""
+
+    def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        (Z, mean), (u, w, noise) = draw(rng, n), rng.normal(size=(3, n))
+        return Z.assign(w=w, x=mean + u), 3 * (mean + u) + w + noise
+
+    return Case(sample, {"x": 9})
+
+
+def _curves(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+    z = rng.normal(size=(n, 10))
+    return pd.DataFrame(z).add_prefix("z"), 2 * np.tanh(z[:, 0]) + z[:, 1] ** 2 / 2
+
+
+def _cells(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+    z, means = rng.integers(4, size=(n, 5)), np.random.default_rng(0).normal(size=(4, 4, 4))
+    return pd.DataFrame(z).add_prefix("z"), means[tuple(z.T[:3])]
+
+
+def _strong_in(name: str) -> Case:
+    law = PlantedLaw(name)
+
+    def draw(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        rows = rng.choice(len(law.y), n, replace=False)
+        return law.others.take(rows).reset_index(drop=True), law.centre[rows] / law.spread
+
+    return _strong(draw)
+
+
+def _constant_slope() -> Case:
+    """The variance of the slope given Z is 0. Only the line is fitted, which hardly moves it."""
+
+    def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        z, (u, noise) = rng.normal(size=(n, 5)), rng.normal(size=(2, n))
+        x = (total := z.sum(1) / 10) + np.exp(0.4 * total) * u
+        return pd.DataFrame(z).add_prefix("z").assign(x=x), x / 2 + total + noise
+
+    def slope_variance(P: tlframe.Law) -> Any:
+        dx = P.x - P.mean(P.x, given="z")
+        slope = P.mean(dx * P.y, given="z") / P.mean(dx**2, given="z")
+        return P.mean(slope**2) - P.mean(slope) ** 2
+
+    estimand = tlframe.Estimand("slope variance", slope_variance, importance=True)
+    return Case(sample, {"x": 0}, estimand)
+
+
 FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
     "census": {name: partial(census, name) for name in POPULATIONS},
     "planted": {name: partial(planted, name) for name in IMITATED},
@@ -356,6 +403,12 @@ FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
         "rare sites": _rare_sites,
         "heaped confounder": partial(_heaped, {"x": 0}),
         "heaped feature": partial(_heaped, {"age": 1 / 4}),
+    },
+    "confounded": {
+        "curves": partial(_strong, _curves),
+        "cells": partial(_strong, _cells),
+        "strong in bike": partial(_strong_in, "bike"),
+        "constant slope": _constant_slope,
     },
     "formulas": {
         "ishigami": partial(_formula, _ishigami, _ISHIGAMI, 0, 500),
