@@ -119,6 +119,29 @@ def test_an_estimand_that_no_working_model_moves_says_so():
     assert "cannot be tested near 0" in result.to_frame().note[0]
 
 
+def test_one_of_several_values_gets_the_bound_on_the_densitys_error_that_it_would_alone():
+    def covariance(P):
+        return P.mean((P.x - P.mean(P.x, given="z")) * P.y)
+
+    def several(P):
+        return {"covariance": covariance(P), "mean": P.mean(P.y)}
+
+    z, u, noise = np.random.default_rng(0).normal(size=(3, 1000))
+    x = 3 * np.sign(np.sin(4 * z)) + u
+    found = tlframe.fit(np.c_[x, z], 3 * x + noise, [covariance, several], features=[0])
+    alone, among, _ = found.to_frame().itertuples()
+    assert alone.ci_low < alone.estimate - 3 * alone.std_error
+    assert among.ci_low == pytest.approx(alone.ci_low, abs=alone.std_error / 2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_feature_that_separates_the_classes_is_significant(seed):
+    """No residuals are left, so no term seems to move the estimand."""
+    X = np.random.default_rng(seed).normal(size=(500, 3))
+    row = tlframe.fit(X, X[:, 0] > 0, "loco", features=[0], learner="linear").to_frame().iloc[0]
+    assert row.p_value < 1e-10 and row.ci_low > 0.5
+
+
 def test_an_estimand_without_y_says_that_it_rests_on_the_density():
     def overlap(P):
         return P.mean((P.x - P.mean(P.x, given="z")) ** 2)

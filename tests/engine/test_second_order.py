@@ -61,8 +61,9 @@ def targeted(estimand, law):
 
 
 def step(initial, estimand=LOCO):
-    law, influence = targeted(estimand, initial.law)
-    return influence, expanded(bounds(estimand, initial, influence), estimand, initial, law)
+    law, influences, _ = target(estimand, initial.law, evaluate_all(estimand, initial.law))
+    (bounded,) = bounds(estimand, initial, law, influences)
+    return *influences, expanded(bounded, estimand, initial, law)
 
 
 @pytest.mark.parametrize("kind", ["number", "count", "two classes", "four classes", "spread"])

@@ -61,18 +61,19 @@ def from_law(
     found["plugin"], found["onestep"] = (list(map(each, influences)) for each in (plain, one_step))
     if "tmle" not in methods:
         return found
-    (law, influences, trace), scalars = target(estimand, law, influences), each_value(estimand)
+    law, influences, trace = target(estimand, law, influences)
+    seconds = bounds(estimand, initial, law, influences)
     rows = [
         plain(influence)._replace(
-            second=bounds(scalar, initial, influence),
+            second=second,
             converged=steps[-1].gap <= 1,
             trace=tuple(Round(crossfit.number, k, *step) for k, step in enumerate(steps)),
         )
-        for scalar, influence, *steps in zip(scalars, influences, *trace, strict=True)
+        for second, influence, *steps in zip(seconds, influences, *trace, strict=True)
     ]
     del influences  # whose memory the expansions need
     if not (initial.model and is_linear(estimand, law, initial.shaped)):
-        both = zip(rows, scalars, strict=True)
+        both = zip(rows, each_value(estimand), strict=True)
         rows = [row._replace(second=expanded(row.second, each, initial, law)) for row, each in both]
     return found | {"tmle": rows}
 

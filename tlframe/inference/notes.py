@@ -11,6 +11,7 @@ from ..law.structure import Structure
 from ..nuisance.diagnostics import NEARLY_DETERMINED
 from ..nuisance.initial import Diagnosis
 from ..nuisance.spec import FitSpec
+from ..second_order.null import NEAR_ZERO
 from ..second_order.step import SecondOrder
 from .estimate import Estimate
 
@@ -19,7 +20,6 @@ _LARGE = 2.5  # standard errors: a bias bound beyond this is most of its side of
 _CLEAR = 0.05  # a p-value. Above it the interval reaches 0, and a bias misleads nobody.
 _OVERLOOKED = 3.1  # a z statistic, for p < 0.001
 _FEW_EVENTS = 5  # the usual least for a normal approximation to a count
-_NEAR_ZERO = 3  # standard errors, within which a square is far from normal
 _EXACT = 1e-8  # of the variance, left to rounding
 _GROUP = "To see what it shares with them, put them in one group, or use features='grouped'."
 
@@ -70,7 +70,7 @@ def annotate(
     if "prediction" in needs.uses and "feature" not in needs.uses:
         notes.append("The learner's own error worsens this value.")
     elif "feature" in needs.uses and "outcome" not in needs.uses:
-        notes.append("It rests on the density alone, whose own error biases it.")
+        notes.append("It rests on the density alone, whose own error may bias it.")
     elif steps[0].rests_on_z or abs(sum(steps[0].biases.get("learner", []))) > row.std_error > 0:
         notes.append("It rests on the fit to the other columns, whose own error biases it.")
     if needs.jumps:
@@ -80,7 +80,7 @@ def annotate(
         )
     if not (found.zero and row.importance):
         doubts += _interval_doubts(row, found, needs)
-        if row.importance and row.statistic is None and row.value < _NEAR_ZERO * row.std_error:
+        if row.importance and row.statistic is None and row.value < NEAR_ZERO * row.std_error:
             notes.append(
                 "It cannot be tested near 0, since no working model of the feature moves it. The "
                 "interval and the p-value are unreliable there."

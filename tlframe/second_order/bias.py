@@ -1,10 +1,13 @@
 """Bounds on the second-order error that no working model can see, from each fit's own error."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from ..errors import TlframeError
 from ..law.atoms import AtomicLaw
-from ..law.influence import Influence, evaluate
+from ..law.estimands import Estimand
+from ..law.influence import Influence, Influences, evaluate, evaluate_all
 from ..nuisance.initial import with_own_x
 from ..nuisance.outcome_law import few_rows
 from .paths import Curvature
@@ -30,21 +33,25 @@ def learner_error(of_mean: Curvature) -> float:
     size = _TRAINED * squares.sum() / (np.vdot(squares, path.variances[:, -1]) + 1e-300)
     field = size * path.residuals[:, None]
     field = np.arcsinh(field) if path.law.log_link else field  # or a rate could far pass its count
-    gain = _gain(of_mean, path.moved(field, far=True))
-    return _MISMEASURED * gain / (1 - (1 - _TRAINED) ** 2)
-
-
-def density_error(at: Curvature, share: float) -> float:
-    """What the one-step estimate would gain if the density shed that further share of its error."""
-    return _gain(at, with_own_x(at.path.law, share)) if share else 0.0
-
-
-def _gain(at: Curvature, moved: AtomicLaw) -> float:
     try:
-        before, after = at.influence, evaluate(at.estimand, moved)
+        after = evaluate(of_mean.estimand, path.moved(field, far=True))
     except TlframeError:  # Ψ is not defined there
         return 0.0
-    return float(after.value - before.value + moved.atoms.w @ (after.observed - before.observed))
+    return _MISMEASURED * _gain(path.law, of_mean.influence, after) / (1 - (1 - _TRAINED) ** 2)
+
+
+def density_errors(
+    estimand: Estimand, law: AtomicLaw, before: Influences, share: float
+) -> list[float]:
+    """What each value's one-step estimate would gain if the density shed that further share."""
+    after = before
+    with suppress(TlframeError):
+        after = evaluate_all(estimand, with_own_x(law, share)) if share else before
+    return [_gain(law, *both) for both in zip(before, after, strict=True)]
+
+
+def _gain(law: AtomicLaw, before: Influence, after: Influence) -> float:
+    return float(after.value - before.value + law.atoms.w @ (after.observed - before.observed))
 
 
 def rests_on_z(of_mean: Curvature, learner_error: float, law: AtomicLaw) -> bool:

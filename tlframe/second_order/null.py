@@ -25,8 +25,9 @@ _LINE_SHARE = 0.76
 _TESTED_OUTPUTS = 3  # of many classes, the commonest: more would only add degrees of freedom
 _DESCENTS = 3  # a quadratic needs one, and a log loss with a strong effect two or three
 _MOST_OF_THE_WAY = 0.9  # as Ψ may have no derivative at the null itself
-# The most that the way within the working model may be over the shortest, in standard errors. Along
-# terms that hardly move Ψ, the null lies at a law that is nothing like the data's.
+NEAR_ZERO = 3  # standard errors, within which a square is far from normal
+# Near zero, the most that the way within the working model may be over the shortest. Along terms
+# that hardly move Ψ, the null lies at a law that is nothing like the data's.
 _DETOUR = 3
 
 
@@ -55,10 +56,12 @@ def towards_null(curvature: Curvature, fitted: Coordinates) -> Curvature:
     estimand, start = curvature.estimand, curvature.influence.value
     for _ in range(_DESCENTS):
         gradient = fitted.gradient(curvature.slopes * curvature.weights)
-        value, down = curvature.influence.value, -fitted.field(gradient)
-        slope, whole = -curvature.slope(down), curvature.influence.observed * curvature.path.atoms.w
-        within = np.linalg.norm(fitted.scores @ gradient) * _DETOUR > np.linalg.norm(whole)
-        if not (value > (1 - _MOST_OF_THE_WAY) * abs(start) and slope > 0 and within):
+        down = -fitted.field(gradient)
+        value, slope = curvature.influence.value, -curvature.slope(down)
+        if not (value > (1 - _MOST_OF_THE_WAY) * abs(start) and slope > 0):
+            break
+        error = np.linalg.norm(curvature.influence.observed * curvature.path.atoms.w)
+        if value < NEAR_ZERO * error and error > _DETOUR * np.linalg.norm(fitted.scores @ gradient):
             break
         # Newton's step or, where Ψ is a lower power than a square, the step to that power's root.
         bend = _bend(curvature, down)

@@ -1,6 +1,6 @@
 """The second-order step, from a targeted law to all that its interval and its test need."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from math import ceil
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..law.atoms import AtomicLaw
 from ..law.estimands import Estimand
-from ..law.influence import Influence
+from ..law.influence import Influences
 from ..learners.rows import MOST_ROWS, cluster_sums, subsample
 from ..nuisance.directions import Terms
 from ..nuisance.initial import InitialLaw
@@ -28,11 +28,15 @@ class SecondOrder(NamedTuple):
     rests_on_z: bool = False  # whether the test was left out, as Ψ bends with Z and hardly with X
 
 
-def bounds(estimand: Estimand, initial: InitialLaw, influence: Influence) -> SecondOrder:
-    """What needs only the influence function at the targeted law."""
-    product = bias.product_of_errors(initial.law, influence, initial.diagnosis.product)
-    rare = rarity(initial.law, influence, pooled=not estimand.importance)
-    return SecondOrder(biases={"product": product}, rarity=rare)
+def bounds(
+    estimand: Estimand, initial: InitialLaw, law: AtomicLaw, influences: Influences
+) -> Iterator[SecondOrder]:
+    """For each value, what needs no curvature in Y at the targeted `law`."""
+    gains = bias.density_errors(estimand, law, influences, initial.diagnosis.roughness)
+    for influence, gain in zip(influences, gains, strict=True):
+        product = bias.product_of_errors(initial.law, influence, initial.diagnosis.product)
+        rare = rarity(initial.law, influence, pooled=not estimand.importance)
+        yield SecondOrder(biases={"product": product, "density": [gain]}, rarity=rare)
 
 
 def expanded(
@@ -74,7 +78,6 @@ def expanded(
     of_mean = Curvature(estimand, curvature.path.law, False, curvature.influence)
     in_z, sieve = bias.learner_error(of_mean), _sieve(curvature, model)
     biases = {**step.biases, "learner": [share * in_z], "missed": [of_mean.quadratic(model.missed)]}
-    biases["density"] = [bias.density_error(of_mean, initial.diagnosis.roughness)]
     step = step._replace(fitted=fitted, sieve=sieve, biases=biases)
     if tested and bias.rests_on_z(of_mean, in_z, law):
         return step._replace(rests_on_z=True)
