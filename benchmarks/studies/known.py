@@ -281,18 +281,18 @@ def _cluster_trial() -> Case:
     return Case(sample, {"x": 1}, rows=750, options={"clusters": clusters, "learner": "linear"})
 
 
-def _faint_columns() -> Case:
-    """The variance of E[Y | Z], where ten columns each add a little to it."""
+def _ten_columns(slope: float) -> Case:
+    """The variance of E[Y | Z], to which ten columns add alike."""
 
     def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
         (x, noise), z = rng.normal(size=(2, n)), rng.normal(size=(n, 10))
-        return pd.DataFrame(z).add_prefix("z").assign(x=x), x + z.sum(1) / 20 + noise
+        return pd.DataFrame(z).add_prefix("z").assign(x=x), x + slope * z.sum(1) + noise
 
     def explained(P: tlframe.Law) -> Any:
         return P.mean((P.mean(P.y, given="z") - P.mean(P.y)) ** 2)
 
     estimand = tlframe.Estimand("explained by z", explained, importance=True)
-    return Case(sample, {"x": 10 / 20**2}, estimand, options=_LINEAR)
+    return Case(sample, {"x": 10 * slope**2}, estimand, options=_LINEAR)
 
 
 def _partial_r2() -> Case:
@@ -396,7 +396,8 @@ FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
         "100 columns": partial(Case, _many_columns, {"0": 1}, "reference_loss", options=_LINEAR),
         "150 sites": partial(Case, _many_sites, {"x": 9}, options=_LINEAR),
         "cluster trial": _cluster_trial,
-        "faint columns": _faint_columns,
+        "faint columns": partial(_ten_columns, 0.05),
+        "clear columns": partial(_ten_columns, 0.2),
         "partial r2": _partial_r2,
     },
     "ties": {

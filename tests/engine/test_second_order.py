@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 from scipy.special import ndtri
@@ -49,7 +50,7 @@ def columns(seed=0):
 
 def start(x, z, y, shaped=False, loss="auto", **options):
     options = {"learner": "linear", "density": "linear", "recalibrate": True} | options
-    spec = make_spec(np.c_[x, z], y, loss=loss, folds=5, **options)
+    spec = make_spec(pd.DataFrame({"x": x, "z": z}), y, loss=loss, folds=5, **options)
     (crossfit,) = cross_fit(spec)
     sampler = ConditionalSampler(spec, crossfit, Feature("x", (0,)))
     return spec, InitialLaws(spec, crossfit, sampler, False).of(Subgroup(), shaped)
@@ -259,7 +260,7 @@ def test_the_bound_on_the_densitys_error_is_its_share_of_what_carries_it(name, e
     """LOCO is 4 Var(X | Z), and a slope is a ratio from which that variance cancels."""
     x, z, noise = columns()
     _, initial = start(x / x.std(), z, 2 * x / x.std() + z + noise)
-    initial = initial._replace(diagnosis=initial.diagnosis._replace(roughness=0.1))
+    initial = initial._replace(diagnosis=initial.diagnosis._replace(unseen=0.1))
     found = step(initial, find_estimand(name))[1].biases["density"]
     assert found == pytest.approx([expected], rel=0.1, abs=0.01)
 
@@ -338,6 +339,14 @@ def test_the_product_of_errors_counts_only_where_both_fits_are_rough():
     )
     # Half of a tree's held-out error is its own, and this density needs 10 to 150 parameters.
     assert 0.01 < (both / 0.25) ** 2 / 2 / 0.5 < 0.15 and max(one) < both / 4
+
+
+def test_the_error_of_many_levels_can_be_shared_but_is_all_seen():
+    x, z, noise = columns()
+    effect = z[ALL % 150]
+    found = start(x + effect, (ALL % 150).astype(str), x + effect + noise)[1].diagnosis
+    # Each fit has about 150 parameters for 800 rows.
+    assert found.product == pytest.approx(0.25 * 0.14, rel=0.3) and found.unseen < 0.02
 
 
 @pytest.mark.parametrize(

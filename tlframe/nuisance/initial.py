@@ -34,14 +34,8 @@ class Diagnosis(NamedTuple):
     constant: bool = False
     ignored: bool = False  # by the learner
     learner_error: float = 0.0  # the share of the held-out error that is the learner's own
-    # The density's share, beyond what a linear model would have. Leverage shows a fit's noise and
-    # not what it misses, so a fit that is rough may have as much error again.
-    roughness: float = 0.0
-
-    @property
-    def product(self) -> float:
-        """The most that the fits' errors can share, over the noise in Y and X."""
-        return _ALIGNMENT * float(np.sqrt(2 * self.roughness * self.learner_error))
+    unseen: float = 0.0  # the share that the density's error may have beyond its leverage
+    product: float = 0.0  # the most that the fits' errors can share, over the noise in Y and X
 
     @property
     def determined(self) -> bool:
@@ -121,10 +115,8 @@ class InitialLaws:
         law = atomic_law(spec, redraws, spread, order)
         if spec.recalibrate and not found.marginal:
             law = with_own_x(law, diagnostics.density_error)
-        found = found._replace(
-            diagnostics=diagnostics._replace(recalibrated=float(spec.recalibrate)),
-            roughness=_roughness(spec, diagnostics.density_error),
-        )
+        diagnostics = diagnostics._replace(recalibrated=float(spec.recalibrate))
+        found = _with_errors(spec, found._replace(diagnostics=diagnostics))
         directions.forget()
         return InitialLaw(law, found, partial(WorkingModel.of, directions, fits, scale), shaped)
 
@@ -142,12 +134,16 @@ def _directions(
     return Directions(spec, feature, rows, redraws.x, redraws.g, centre[k], others, len(members))
 
 
-def _roughness(spec: FitSpec, density: float) -> float:
-    # As much error as a linear model has is noise, which the learner's error cannot share. Rare
-    # levels do not count, since both fits shrink them, and so miss the same.
-    shown = (each for j, each in enumerate(spec.table.columns) if j not in spec.hidden)
-    linear = sum(each.width - each.rare_levels for each in shown) / len(spec.table)
-    return float(max(np.nan_to_num(density) - linear, 0))
+def _with_errors(spec: FitSpec, found: Diagnosis) -> Diagnosis:
+    """Leverage is a linear model's whole error, but a rougher fit may miss as much as it shows."""
+    shown = [each for j, each in enumerate(spec.table.columns) if j not in spec.hidden]
+    beyond = np.nan_to_num(found.diagnostics.density_error)
+    beyond -= sum(each.width for each in shown) / len(spec.table)
+    # A linear model's error is noise, which the learner's cannot share. That of rare levels is
+    # not, since both fits shrink them, and so miss the same.
+    rare, unseen = sum(each.rare_levels for each in shown) / len(spec.table), max(float(beyond), 0)
+    product = _ALIGNMENT * np.sqrt((max(beyond + rare, 0) + unseen) * found.learner_error)
+    return found._replace(unseen=unseen, product=float(product))
 
 
 def with_own_x(law: AtomicLaw, share: float) -> AtomicLaw:

@@ -32,7 +32,7 @@ def bounds(
     estimand: Estimand, initial: InitialLaw, law: AtomicLaw, influences: Influences
 ) -> Iterator[SecondOrder]:
     """For each value, what needs no curvature in Y at the targeted `law`."""
-    gains = bias.density_errors(estimand, law, influences, initial.diagnosis.roughness)
+    gains = bias.density_errors(estimand, law, influences, initial.diagnosis.unseen)
     for influence, gain in zip(influences, gains, strict=True):
         product = bias.product_of_errors(initial.law, influence, initial.diagnosis.product)
         rare = rarity(initial.law, influence, pooled=not estimand.importance)
