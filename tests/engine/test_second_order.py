@@ -338,7 +338,7 @@ def test_the_product_of_errors_counts_only_where_both_fits_are_rough():
         for feature, learner in ((curved, tree), (curved, "linear"), (x + z, tree))
     )
     # Half of a tree's held-out error is its own, and this density needs 10 to 150 parameters.
-    assert 0.01 < (both / 0.25) ** 2 / 2 / 0.5 < 0.15 and max(one) < both / 4
+    assert 0.01 < (both / 0.25) ** 2 / 0.5 < 0.15 and max(one) < both / 4
 
 
 def test_the_error_of_many_levels_can_be_shared_but_is_all_seen():

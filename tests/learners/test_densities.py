@@ -1,5 +1,7 @@
 """The default density and its regression, against known conditional laws."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -47,6 +49,7 @@ def test_trees_that_add_nothing_do_not_add_to_the_measured_error():
     found = fitted(TRAIN, mean + NOISE)
     real = 1 - (NOISE**2).mean() / ((found.fitted[:, 0] - mean - NOISE) ** 2).mean()
     assert 0 < real < 0.02 and found.excess == pytest.approx(real, abs=0.01)
+    assert found.excess.most > 2 * real and pickle.loads(pickle.dumps(found.excess)).most > 2 * real
 
 
 def test_more_columns_than_rows_explain_nothing_and_cost_little():

@@ -13,6 +13,7 @@ import numpy as np
 from ..data.folds import Fold
 from .additive import Additive, Spiking, additive, linear_predictors
 from .boosting import Schedule, Trees, boost
+from .excess import Excess, excess_share
 from .families import Family
 from .inputs import Preprocessor
 from .rows import Predictor, Rows, at_most, held_out_rows, restricted
@@ -39,7 +40,7 @@ _LEVERAGE_ROWS = 1000  # from each fold
 class Regression(NamedTuple):
     models: Sequence[Predictor]  # one for each fold
     fitted: np.ndarray  # (row, output), each from the fold that held it out
-    excess: float  # the share of the held-out squared error that is the fit's own
+    excess: Excess  # the share of the held-out squared error that is the fit's own
 
 
 def regression(
@@ -70,15 +71,13 @@ def regression(
 
     unseen = predicted([fold.held_out for fold in folds])[:, np.argsort(held_out_rows(folds))]
     weights = stacking_weights(list(unseen), rows)
-    fitted = np.tensordot(weights, unseen, 1)
     # Each fold has trained on the rows that the one before it held out.
     few = [at_most(folds[k - 1].held_out, _LEVERAGE_ROWS) for k in range(len(folds))]
-    index, seen = np.concatenate(few), np.tensordot(weights, predicted(few), 1)
-    # A fit that explains little has been shrunk, and cannot be further off than it varies.
-    varies, error = (rows.weights @ ((each - fitted) ** 2).sum(1) for each in (unseen[0], rows.y))
-    excess = min(excess_share(rows.take(index), fitted[index], seen), varies / (error + 1e-300))
-    models = [partial(_predict, prepare, each, weights) for each in fits]
-    return Regression(models, fitted, float(excess))
+    return Regression(
+        [partial(_predict, prepare, each, weights) for each in fits],
+        np.tensordot(weights, unseen, 1),
+        _excess(rows, unseen, np.concatenate(few), predicted(few), weights),
+    )
 
 
 class _Fits(NamedTuple):
@@ -99,16 +98,28 @@ def _predict(prepare: Predictor, fits: _Fits, weights: np.ndarray, z: np.ndarray
     return np.einsum("f,fro->ro", weights, fits.at(z, fits.smooth.link(z)))
 
 
-def excess_share(rows: Rows, unseen: np.ndarray, seen: np.ndarray) -> float:
-    """The share of the held-out squared error that comes from the fit, rather than from noise.
+def _excess(
+    rows: Rows, unseen: np.ndarray, index: np.ndarray, seen: np.ndarray, weights: np.ndarray
+) -> Excess:
+    """Of the stack, from its fits' predictions: held out, and at rows `index` when trained on.
 
-    A prediction moves some way ℓ towards its own y once the row is trained on. The fit's error is
-    then about ℓ times the noise, for least squares and for nearest neighbours alike.
+    A fit that is too stiff takes structure for noise. So trees, where there are any, give a
+    second estimate of the noise.
     """
-    residuals = (rows.y - unseen) * rows.weights[:, None]
-    total = (residuals * (rows.y - unseen)).sum()
-    leverage = np.clip((residuals * (seen - unseen)).sum() / (total + 1e-300), 0, 1)
-    return float(leverage / (1 + leverage))
+
+    def noise(weights: np.ndarray) -> float:
+        fitted, trained = (np.tensordot(weights, each, 1) for each in (unseen, seen))
+        return _error(rows, fitted) * (1 - excess_share(rows.take(index), fitted[index], trained))
+
+    noises = np.array([noise(each) for each in (weights, *np.eye(len(weights))[2:])])
+    fitted = np.tensordot(weights, unseen, 1)
+    # A fit that explains little has been shrunk, and cannot be further off than it varies.
+    error, varies = _error(rows, fitted), _error(rows._replace(y=unseen[0]), fitted)
+    return Excess.of(*np.clip(error - noises, 0, varies) / (error + 1e-300))
+
+
+def _error(rows: Rows, predicted: np.ndarray) -> float:
+    return float(rows.weights @ ((rows.y - predicted) ** 2).sum(1))
 
 
 def _rough(

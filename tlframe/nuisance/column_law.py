@@ -8,6 +8,7 @@ import numpy as np
 from ..data.columns import Column
 from ..data.extremes import usual_range
 from ..errors import TlframeError
+from ..learners.excess import Excess
 from .densities import Backend, Conditional, Sample, fit_by_fold, slices
 from .exact import Determined, without_backend
 
@@ -75,12 +76,12 @@ class ColumnLaw:
     _floor: float
 
     @property
-    def excess(self) -> float:
+    def excess(self) -> Excess:
         """Of the parts that z does not determine."""
         parts = [
             law for law in (self._state, self._rest) if law and not isinstance(law, Determined)
         ]
-        return float(np.mean([law.excess for law in parts] or [0.0]))
+        return Excess.mean(law.excess for law in parts)
 
     def atoms(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values and weights, each (row, `support.size`)."""

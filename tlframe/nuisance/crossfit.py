@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.folds import Split, fold_seed
+from ..learners.excess import excess_share
 from ..learners.model import Model, fit_model
-from ..learners.regression import excess_share
 from ..learners.rows import at_most
 from .calibration import calibrate_probabilities
 from .spec import FitSpec

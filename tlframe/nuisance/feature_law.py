@@ -7,6 +7,7 @@ import numpy as np
 
 from ..data.columns import Column
 from ..law.atoms import Donors
+from ..learners.excess import Excess
 from .column_law import SLICES, ColumnLaw, Support, column_laws
 from .densities import Backend, Sample
 
@@ -87,8 +88,8 @@ class FeatureLaw:
     laws: tuple[ColumnLaw, ...]
 
     @property
-    def excess(self) -> float:
-        return float(np.mean([law.excess for law in self.laws]))
+    def excess(self) -> Excess:
+        return Excess.mean(law.excess for law in self.laws)
 
     def atoms(self, z: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Inner values (row, atom, support) and weights (row, atom)."""

@@ -34,7 +34,8 @@ class Diagnosis(NamedTuple):
     constant: bool = False
     ignored: bool = False  # by the learner
     learner_error: float = 0.0  # the share of the held-out error that is the learner's own
-    unseen: float = 0.0  # the share that the density's error may have beyond its leverage
+    most_error: float = 0.0  # the density's share, by the larger of its two estimates
+    unseen: float = 0.0  # the share that it may have beyond its leverage
     product: float = 0.0  # the most that the fits' errors can share, over the noise in Y and X
 
     @property
@@ -137,13 +138,13 @@ def _directions(
 def _with_errors(spec: FitSpec, found: Diagnosis) -> Diagnosis:
     """Leverage is a linear model's whole error, but a rougher fit may miss as much as it shows."""
     shown = [each for j, each in enumerate(spec.table.columns) if j not in spec.hidden]
-    beyond = np.nan_to_num(found.diagnostics.density_error)
-    beyond -= sum(each.width for each in shown) / len(spec.table)
+    linear = sum(each.width for each in shown) / len(spec.table)
+    unseen = max(np.nan_to_num(found.diagnostics.density_error) - linear, 0)
     # A linear model's error is noise, which the learner's cannot share. That of rare levels is
     # not, since both fits shrink them, and so miss the same.
-    rare, unseen = sum(each.rare_levels for each in shown) / len(spec.table), max(float(beyond), 0)
-    product = _ALIGNMENT * np.sqrt((max(beyond + rare, 0) + unseen) * found.learner_error)
-    return found._replace(unseen=unseen, product=float(product))
+    linear -= sum(each.rare_levels for each in shown) / len(spec.table)
+    product = _ALIGNMENT * np.sqrt(max(found.most_error - linear, 0) * found.learner_error)
+    return found._replace(unseen=float(unseen), product=float(product))
 
 
 def with_own_x(law: AtomicLaw, share: float) -> AtomicLaw:
@@ -166,21 +167,22 @@ def _diagnosed(
     if marginal or sampler.support.discrete:
         weights = spec.outcome.weights[redraws.held.rows]
         diagnostics = diagnostics._replace(overlap=overlap(redraws, weights))
-    constant = Subgroup().holds_constant(spec.table, feature)
+    constant, most = Subgroup().holds_constant(spec.table, feature), 0.0
     if not marginal:
         free, ratio = free_share_and_spread(spec, feature, redraws)
         misfit = find_misfit(spec, feature, redraws) if np.isfinite(ratio) else None
         error, refined = sampler.excess, misfit is not None and spec.recalibrate
         if misfit and refined:
-            redraws, error = refine(spec, redraws, misfit), 1 - (1 - error) * (1 - misfit.excess)
+            redraws, error = refine(spec, redraws, misfit), error.joined(misfit.excess)
             free, ratio = free_share_and_spread(spec, feature, redraws)
         diagnostics = diagnostics._replace(
             free_share=free,
             spread_ratio=ratio,
             density_misfit=misfit.share if misfit and not refined else 0.0,
             refined=refined,
-            density_error=error,
+            density_error=float(error),
         )
+        most = error.most
     if not (constant or diagnostics.free_share < DETERMINED):
         diagnostics = diagnostics._replace(instability=sampler.instability(redraws))
-    return redraws, Diagnosis(diagnostics, marginal, constant, ignores(redraws))
+    return redraws, Diagnosis(diagnostics, marginal, constant, ignores(redraws), most_error=most)

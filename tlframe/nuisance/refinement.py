@@ -11,6 +11,7 @@ import numpy as np
 
 from ..data.table import Feature
 from ..law.atoms import TINY
+from ..learners.excess import Excess
 from ..learners.families import GAUSSIAN
 from ..learners.regression import regression
 from ..learners.rows import MOST_ROWS, Rows, subsample
@@ -28,7 +29,7 @@ class Misfit(NamedTuple):
     share: float  # of E h² that Z predicts
     output: int  # of several classes, the one that the feature moves most
     shift: np.ndarray  # (row,): the mean of h given Z
-    excess: float  # of this regression
+    excess: Excess  # of this regression
 
 
 def find_misfit(spec: FitSpec, feature: Feature, redraws: Redraws) -> Misfit | None:

@@ -9,6 +9,7 @@ from ..data.folds import fold_seed
 from ..data.table import Feature
 from ..errors import TlframeError
 from ..law.atoms import TINY
+from ..learners.excess import Excess
 from ..learners.rows import subsample
 from .crossfit import CrossFit
 from .densities import Sample
@@ -32,9 +33,9 @@ class ConditionalSampler:
         self._fitted: list[FeatureLaw] = []
 
     @property
-    def excess(self) -> float:
+    def excess(self) -> Excess:
         """The share of the feature's variance given Z that is really the density's error."""
-        return float(np.mean([law.excess for law in self._laws]))
+        return Excess.mean(law.excess for law in self._laws)
 
     def redraws(self, marginal: bool) -> Redraws:
         try:
