@@ -178,7 +178,7 @@ def _ablations(found: pd.DataFrame) -> str:
                 "Coverage": pooled(changes, "covered"),
                 "In the worst cell": f"{percent(cells.min())} ({' '.join(cells.idxmin())})",
                 "False positives": pooled(changes[~real], "rejected") if not real.all() else "–",
-                "Power": pooled(changes[real], "rejected"),
+                "Power": pooled(changes[real], "rejected") if real.any() else "–",
                 "Length": f"{np.exp(np.log(lengths[0] / lengths[1]).mean()):.2f}",
             }
         )

@@ -336,7 +336,7 @@ def _heaped(truth: dict[str, float]) -> Case:
     return Case(sample, truth)
 
 
-def _strong(draw: Callable[[np.random.Generator, int], tuple[pd.DataFrame, np.ndarray]]) -> Case:
+def _strong(draw: Sampler) -> Case:
     """`draw` gives Z and the mean of x. The effect is so strong that the density's error shows."""
 
     def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -356,14 +356,26 @@ def _cells(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
     return pd.DataFrame(z).add_prefix("z"), means[tuple(z.T[:3])]
 
 
-def _strong_in(name: str) -> Case:
+def _rows_of(name: str) -> Sampler:
+    """A public table's other columns, and the mean of the one that planted columns replace."""
     law = PlantedLaw(name)
 
     def draw(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
         rows = rng.choice(len(law.y), n, replace=False)
         return law.others.take(rows).reset_index(drop=True), law.centre[rows] / law.spread
 
-    return _strong(draw)
+    return draw
+
+
+def _shared_in(name: str) -> Case:
+    """x is useless, and y follows the other columns by the very same function."""
+    draw = _rows_of(name)
+
+    def sample(rng: np.random.Generator, n: int) -> tuple[pd.DataFrame, np.ndarray]:
+        (Z, mean), (u, noise) = draw(rng, n), rng.normal(size=(2, n))
+        return Z.assign(x=mean + u), mean + noise
+
+    return Case(sample, {"x": 0})
 
 
 def _constant_slope() -> Case:
@@ -408,7 +420,8 @@ FAMILIES: dict[str, dict[str, Callable[[], Case]]] = {
     "confounded": {
         "curves": partial(_strong, _curves),
         "cells": partial(_strong, _cells),
-        "strong in bike": partial(_strong_in, "bike"),
+        "strong in bike": lambda: _strong(_rows_of("bike")),
+        "shared in hotel": partial(_shared_in, "hotel"),
         "constant slope": _constant_slope,
     },
     "formulas": {

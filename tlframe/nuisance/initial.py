@@ -22,7 +22,7 @@ from .spread import Spread, bounded, spread_at
 from .working_model import WorkingModel, refit_mean, refit_scale
 
 # How far the errors of the two fits are taken to be correlated. No data can show it, since both
-# fits missed that structure. It is what the hotel table needs, the worst that was measured.
+# fits missed that structure. It is what the effects planted in the hotel table need.
 _ALIGNMENT = 0.25
 
 
